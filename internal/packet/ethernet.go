@@ -1,0 +1,67 @@
+package packet
+
+import "encoding/binary"
+
+var (
+	be = binary.BigEndian
+	le = binary.LittleEndian
+)
+
+// Header sizes and EtherTypes.
+const (
+	EthernetLen = 14
+	VLANTagLen  = 4
+
+	EtherIPv4 = 0x0800
+	EtherARP  = 0x0806
+	EtherVLAN = 0x8100
+	EtherIPv6 = 0x86dd
+)
+
+// A MAC is an Ethernet address.
+type MAC [6]byte
+
+// IsGroup reports whether the address is multicast or broadcast.
+func (m MAC) IsGroup() bool { return m[0]&1 != 0 }
+
+// Ethernet is an Ethernet header with at most one 802.1Q tag.
+type Ethernet struct {
+	Dst, Src MAC
+	VLAN     uint16 // 0 if there is no tag, or one that only sets a priority
+	Type     uint16
+}
+
+// ParseEthernet reads the header of frame, and returns its length too.
+func ParseEthernet(frame []byte) (Ethernet, int, Fault) {
+	if len(frame) < EthernetLen {
+		return Ethernet{}, 0, Truncated
+	}
+	e := Ethernet{Dst: MAC(frame), Src: MAC(frame[6:]), Type: be.Uint16(frame[12:])}
+	if e.Type != EtherVLAN {
+		return e, EthernetLen, OK
+	}
+	if len(frame) < EthernetLen+VLANTagLen {
+		return Ethernet{}, 0, Truncated
+	}
+	e.VLAN, e.Type = be.Uint16(frame[14:])&0xfff, be.Uint16(frame[16:])
+	return e, EthernetLen + VLANTagLen, OK
+}
+
+// Len returns the size of the header when written.
+func (e *Ethernet) Len() int {
+	if e.VLAN == 0 {
+		return EthernetLen
+	}
+	return EthernetLen + VLANTagLen
+}
+
+// Put writes the header to the start of frame.
+func (e *Ethernet) Put(frame []byte) {
+	copy(frame, e.Dst[:])
+	copy(frame[6:], e.Src[:])
+	if e.VLAN != 0 {
+		be.PutUint16(frame[12:], EtherVLAN)
+		be.PutUint16(frame[14:], e.VLAN)
+	}
+	be.PutUint16(frame[e.Len()-2:], e.Type)
+}

@@ -1,0 +1,194 @@
+package rules
+
+import (
+	"math/bits"
+	"slices"
+	"unsafe"
+
+	"mapbr/internal/addr"
+)
+
+// A claimTable holds what is claimed on single addresses: bindings, or rules
+// that fix PSID bits. It is flat and free of pointers. A lookup hashes the
+// address to its group, then indexes the group's slots by PSID.
+type claimTable struct {
+	groups []group // open addressing, at most half full
+	slots  []slot  // ordered by address, family and key
+}
+
+// A group is the slots of one address in one family.
+type group struct {
+	ipv4         addr.V4
+	first, count uint32 // into slots; count is 0 in an unused group
+	lowID        uint16 // the PSID of the first slot
+	drop         uint8  // moves a port key to its PSID, or is sparse
+	family       family
+}
+
+// sparse marks a group with too few claims to give each PSID a slot. It has
+// one slot per claim, found by bisection.
+const sparse = 0xff
+
+type slot struct {
+	ipv6     addr.V6 // of a binding
+	entry    Entry   // 0 in a gap between claims
+	firstKey uint16
+	length   uint8
+}
+
+// claimBudget is the most memory that one claim may cost.
+const claimBudget = 64
+
+const groupCost, slotCost = 2 * int(unsafe.Sizeof(group{})), int(unsafe.Sizeof(slot{}))
+
+func (c *claimTable) home(a addr.V4) int {
+	const golden = 0x9e3779b9
+	return int(uint64(uint32(a)*golden) * uint64(len(c.groups)) >> 32)
+}
+
+// groupAfter returns the index of the first group of the address from i on, or -1.
+func (c *claimTable) groupAfter(a addr.V4, i int) int {
+	for ; ; i++ {
+		if i >= len(c.groups) {
+			i = 0
+		}
+		if g := &c.groups[i]; g.count == 0 {
+			return -1
+		} else if g.ipv4 == a {
+			return i
+		}
+	}
+}
+
+// firstGroup returns the index of the first group of the address, or -1.
+func (c *claimTable) firstGroup(a addr.V4) int {
+	if len(c.groups) == 0 {
+		return -1
+	}
+	return c.groupAfter(a, c.home(a))
+}
+
+func (c *claimTable) slotsOf(g *group) []slot { return c.slots[g.first : g.first+g.count] }
+
+// find returns the slot of the group that holds the key, or nil.
+func (c *claimTable) find(g *group, key uint16) *slot {
+	if g.drop != sparse {
+		if n := uint32(key)>>(g.drop&31) - uint32(g.lowID); n < g.count {
+			return &c.slots[g.first+n]
+		}
+		return nil
+	}
+	slots := c.slotsOf(g)
+	i, found := slices.BinarySearchFunc(slots, key, func(s slot, key uint16) int {
+		return int(s.firstKey>>(16-s.length)) - int(key>>(16-s.length))
+	})
+	if !found {
+		return nil
+	}
+	return &slots[i]
+}
+
+// A claim is a slot on its way into the table.
+type claim struct {
+	order         uint64 // address, family, first key, length: as the slots are ordered
+	domain, index uint32
+}
+
+func newClaim(a addr.V4, ports PortSet, at Ref) claim {
+	order := uint64(a)<<32 | uint64(ports.family())<<24 | uint64(ports.firstKey())<<8 | uint64(ports.Length)
+	return claim{order, uint32(at.Domain), uint32(at.Index)}
+}
+
+func (c claim) ipv4() addr.V4    { return addr.V4(c.order >> 32) }
+func (c claim) family() family   { return family(c.order >> 24) }
+func (c claim) firstKey() uint16 { return uint16(c.order >> 8) }
+func (c claim) lastKey() uint16  { return c.firstKey() | 0xffff>>c.length() }
+func (c claim) length() uint8    { return uint8(c.order) }
+func (c claim) ports() PortSet   { return c.family().portSet(c.firstKey(), c.length()) }
+func (c claim) ref(k Kind) Ref   { return Ref{k, int(c.domain), int(c.index)} }
+
+// sortClaims is a radix sort, whose time grows no faster than the claims.
+func sortClaims(claims []claim) {
+	var differing uint64
+	for _, c := range claims {
+		differing |= c.order ^ claims[0].order
+	}
+	from, to := claims, make([]claim, len(claims))
+	for differing != 0 {
+		shift := bits.TrailingZeros64(differing)
+		differing &^= 0xff << shift
+		var next [256 + 1]int
+		for _, c := range from {
+			next[int(uint8(c.order>>shift))+1]++
+		}
+		for i := range 256 {
+			next[i+1] += next[i]
+		}
+		for _, c := range from {
+			digit := uint8(c.order >> shift)
+			to[next[digit]] = c
+			next[digit]++
+		}
+		from, to = to, from
+	}
+	copy(claims, from)
+}
+
+// runs calls f with each run of claims that agree in all but the low bits of their order.
+func runs(claims []claim, lowBits int, f func([]claim)) {
+	for len(claims) > 0 {
+		n := 1
+		for n < len(claims) && claims[n].order>>lowBits == claims[0].order>>lowBits {
+			n++
+		}
+		f(claims[:n])
+		claims = claims[n:]
+	}
+}
+
+const perAddress, perGroup = 32, 24
+
+// newClaimTable takes sorted claims that do not overlap.
+func newClaimTable(claims []claim, slotFor func(claim) slot) claimTable {
+	var groups, slots int
+	runs(claims, perGroup, func(run []claim) {
+		groups++
+		slots += int(planGroup(run).count)
+	})
+	c := claimTable{groups: make([]group, 2*groups), slots: make([]slot, slots)}
+
+	var used uint32
+	runs(claims, perGroup, func(run []claim) {
+		g := planGroup(run)
+		g.first, used = used, used+g.count
+		for i, cl := range run {
+			s := slotFor(cl)
+			s.firstKey, s.length = cl.firstKey(), cl.length()
+			from, to := i, i
+			if g.drop != sparse {
+				from, to = int(cl.firstKey()>>g.drop-g.lowID), int(cl.lastKey()>>g.drop-g.lowID)
+			}
+			fill(c.slotsOf(&g)[from:to+1], s)
+		}
+		i := c.home(g.ipv4)
+		for c.groups[i].count != 0 {
+			i = (i + 1) % len(c.groups)
+		}
+		c.groups[i] = g
+	})
+	return c
+}
+
+// planGroup gives each PSID of the longest length a slot, if that is within the budget.
+func planGroup(run []claim) group {
+	g := group{ipv4: run[0].ipv4(), family: run[0].family(), drop: 16}
+	for _, c := range run {
+		g.drop = min(g.drop, 16-c.length())
+	}
+	g.lowID = run[0].firstKey() >> g.drop
+	g.count = uint32(run[len(run)-1].lastKey()>>g.drop-g.lowID) + 1
+	if groupCost+int(g.count)*slotCost > len(run)*claimBudget {
+		g.drop, g.count = sparse, uint32(len(run))
+	}
+	return g
+}

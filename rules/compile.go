@@ -1,0 +1,195 @@
+package rules
+
+import (
+	"cmp"
+	"net/netip"
+	"slices"
+
+	"mapbr/internal/addr"
+)
+
+// Compile checks the domains and builds their table. The error is Problems,
+// with every problem found, up to a hundred.
+func Compile(domains []Domain) (*Table, error) {
+	c := compiler{
+		domains:  domains,
+		profiles: map[profile]Entry{},
+		table:    &Table{formulas: make([]formula, 1), origins: make([]Origin, 1), byIPv6: map[netip.Prefix][]Entry{}},
+	}
+	total := 0
+	for i := range domains {
+		total += len(domains[i].Bindings)
+	}
+	c.bindings = make([]claim, 0, total)
+	for i := range domains {
+		c.addDomain(i)
+	}
+	sortClaims(c.bindings)
+	sortClaims(c.portRules)
+	c.findRuleClashes()
+	c.findOverlaps(c.portRules, KindRule)
+	c.findOverlaps(c.bindings, KindBinding)
+	if len(c.problems) > 0 {
+		return nil, c.problems
+	}
+	c.build()
+	return c.table, nil
+}
+
+type compiler struct {
+	domains   []Domain
+	table     *Table
+	problems  Problems
+	rules     []Entry // those without fixed PSID bits, which go into the trie
+	firstRule []Entry // of each domain
+	portRules []claim
+	bindings  []claim
+	profiles  map[profile]Entry
+}
+
+// A profile is what bindings must have in common to share an entry.
+type profile struct {
+	br     addr.V6
+	domain uint32
+	length uint8
+}
+
+func (c *compiler) addDomain(index int) {
+	d, t := &c.domains[index], c.table
+	kept := *d
+	kept.Rules, kept.Bindings = slices.Clone(d.Rules), nil
+	t.domains = append(t.domains, kept)
+	t.bindingCounts = append(t.bindingCounts, len(d.Bindings))
+	c.firstRule = append(c.firstRule, Entry(len(t.origins)))
+	if !c.problems.checkDomain(Ref{KindDomain, index, 0}, d) {
+		return
+	}
+	for i := range d.Rules {
+		r, at := &d.Rules[i], Ref{KindRule, index, i}
+		if !c.problems.checkRule(at, d, r) {
+			continue
+		}
+		e := t.addEntry(ruleFormula(d.Mode, d.InterfaceID, r), Origin{index, i, d.brAddress(r.BRAddress)})
+		c.indexIPv6(r.IPv6Prefix, e)
+		if r.PSIDLength == 0 {
+			c.rules = append(c.rules, e)
+		} else {
+			c.portRules = append(c.portRules, newClaim(addr.From4(r.IPv4Prefix.Addr()), r.fixedPorts(d.Mode), at))
+		}
+	}
+	for i := range d.Bindings {
+		if b, at := &d.Bindings[i], (Ref{KindBinding, index, i}); c.problems.checkBinding(at, d, b) {
+			c.bindings = append(c.bindings, newClaim(addr.Read4(b.IPv4[:]), d.bindingPorts(b), at))
+		}
+	}
+}
+
+func (t *Table) addEntry(f formula, o Origin) Entry {
+	t.formulas, t.origins = append(t.formulas, f), append(t.origins, o)
+	return Entry(len(t.origins) - 1)
+}
+
+func (c *compiler) indexIPv6(p netip.Prefix, e Entry) {
+	t := c.table
+	// Entries come domain by domain, so only the last can be of the same one.
+	if same := t.byIPv6[p]; len(same) > 0 && t.origins[same[len(same)-1]].Domain == t.origins[e].Domain {
+		c.problems.clash(t.ref(e), t.ref(same[len(same)-1]), "ipv6_prefix",
+			"another rule of this domain has %v too; give each its own prefix", p)
+	}
+	t.byIPv6[p] = append(t.byIPv6[p], e)
+	if !slices.Contains(t.lengths6, p.Bits()) {
+		t.lengths6 = append(t.lengths6, p.Bits())
+	}
+}
+
+func (t *Table) ref(e Entry) Ref { return Ref{KindRule, t.origins[e].Domain, t.origins[e].Rule} }
+
+// findRuleClashes finds rules on one IPv4 prefix of which one takes all port sets.
+func (c *compiler) findRuleClashes() {
+	const message = "another rule has %v too, with ports in common; remove one, or give each its own addresses or psid"
+	t, seen := c.table, map[netip.Prefix]Entry{}
+	for _, e := range c.rules {
+		p := t.rule(e).IPv4Prefix
+		if other, ok := seen[p]; ok {
+			c.problems.clash(t.ref(e), t.ref(other), "ipv4_prefix", message, p)
+		}
+		seen[p] = e
+	}
+	for _, cl := range c.portRules {
+		p := netip.PrefixFrom(cl.ipv4().Addr(), 32)
+		other, ok := seen[p]
+		if ok && int(cl.ports().Ranges()[len(cl.ports().Ranges())-1][1]) >= int(t.formulas[other].lowest) {
+			c.problems.clash(cl.ref(KindRule), t.ref(other), "ipv4_prefix", message, p)
+		}
+	}
+}
+
+func (c *compiler) findOverlaps(claims []claim, kind Kind) {
+	report := func(a, b claim) {
+		c.problems.clash(a.ref(kind), b.ref(kind), "psid",
+			"the ports on %v overlap those of another subscriber; remove one, or change its psid or psid_length", a.ipv4())
+	}
+	runs(claims, perAddress, func(address []claim) {
+		earlier := address[:0]
+		runs(address, perGroup, func(run []claim) {
+			widest := run[0]
+			for i, cl := range run {
+				if len(c.problems) == maxProblems {
+					return
+				}
+				if i > 0 && cl.firstKey() <= widest.lastKey() {
+					report(cl, widest)
+				} else if j := slices.IndexFunc(earlier, func(o claim) bool { return o.ports().overlaps(cl.ports()) }); j >= 0 {
+					report(cl, earlier[j])
+				}
+				if cl.lastKey() > widest.lastKey() {
+					widest = cl
+				}
+			}
+			earlier = address[:len(earlier)+len(run)]
+		})
+	})
+}
+
+func (c *compiler) build() {
+	t := c.table
+	slices.SortStableFunc(c.rules, func(a, b Entry) int {
+		return cmp.Compare(t.rule(a).IPv4Prefix.Bits(), t.rule(b).IPv4Prefix.Bits())
+	})
+	for _, e := range c.rules {
+		p := t.rule(e).IPv4Prefix
+		t.trie.insert(p, e)
+		first := int(addr.From4(p.Addr()) >> 16)
+		for block := range 1 << max(16-p.Bits(), 0) {
+			t.blocks[first+block] |= blockRules
+		}
+	}
+	t.portRules = newClaimTable(c.portRules, func(cl claim) slot {
+		t.blocks[cl.ipv4()>>16] |= blockClaims
+		return slot{entry: c.firstRule[cl.domain] + Entry(cl.index)}
+	})
+	t.bindings = newClaimTable(c.bindings, c.bindingSlot)
+
+	for _, o := range t.origins {
+		if o.BRAddress.IsValid() && t.domains[o.Domain].Mode != MapT {
+			t.brAddresses = append(t.brAddresses, addr.From6(o.BRAddress))
+		}
+	}
+	slices.SortFunc(t.brAddresses, addr.V6.Compare)
+	t.brAddresses = slices.Clone(slices.Compact(t.brAddresses))
+	slices.Sort(t.lengths6)
+	slices.Reverse(t.lengths6)
+}
+
+func (c *compiler) bindingSlot(cl claim) slot {
+	t, d := c.table, &c.domains[cl.domain]
+	b := &d.Bindings[cl.index]
+	t.blocks[cl.ipv4()>>16] |= blockClaims
+	p := profile{addr.From6(d.bindingBR(b)), cl.domain, cl.length()}
+	e, ok := c.profiles[p]
+	if !ok {
+		e = t.addEntry(portFormula(cl.ports()), Origin{int(cl.domain), NoRule, p.br.Addr()})
+		c.profiles[p] = e
+	}
+	return slot{ipv6: addr.Read6(b.IPv6[:]), entry: e}
+}

@@ -1,0 +1,73 @@
+package rules
+
+import (
+	"math/bits"
+
+	"mapbr/internal/addr"
+)
+
+// A formula derives CE addresses for one rule without a branch: all that
+// depends on the rule is folded into masks and shifts. A binding's formula
+// derives nothing, and only says which ports are too low.
+type formula struct {
+	base     addr.V6 // the rule's prefix and suffix
+	eaMask   addr.V6 // where the EA bits lie
+	idMask   uint64  // the bits of the interface ID that are left to it
+	lowest   uint16  // ports below it belong to nobody
+	family   family
+	eaRotate uint8 // moves address and port key to where the EA bits lie
+	psidDrop uint8 // moves the port key to the right-aligned PSID
+	idShift  uint8
+	shared   bool
+	_        [17]byte // one cache line each
+}
+
+// derive returns the CE address that goes with an address and a port key.
+func (f *formula) derive(a addr.V4, key uint16) addr.V6 {
+	high := uint64(a) << 16
+	ea := bits.RotateLeft64(high|uint64(key), int(f.eaRotate))
+	id := (high | uint64(key)>>(f.psidDrop&63)) << (f.idShift & 63)
+	return addr.V6{Hi: f.base.Hi | ea&f.eaMask.Hi, Lo: f.base.Lo | ea&f.eaMask.Lo | id&f.idMask}
+}
+
+func portFormula(ports PortSet) formula {
+	return formula{lowest: ports.lowestShared(), family: ports.family(), psidDrop: 16 - ports.Length, shared: ports.Length > 0}
+}
+
+func ruleFormula(mode Mode, layout InterfaceID, r *Rule) formula {
+	start, ea := r.IPv6Prefix.Bits(), int(r.EALength)
+	fixed := r.IPv4Prefix.Bits() + int(r.PSIDLength)
+
+	f := portFormula(r.PortSet(mode))
+	f.base = addr.From6(r.IPv6Prefix.Addr()).Or(addr.From6(r.IPv6Suffix.Addr()).Right(start + ea))
+	f.eaMask = addr.Mask(ea).Right(start)
+	// The first EA bit is bit 16+fixed of a word, and must become bit start. EA
+	// bits are too few to meet themselves, so one rotation serves both halves.
+	f.eaRotate = uint8(16+fixed-start) & 63
+	if mode == FourRD {
+		return f
+	}
+
+	if layout == Draft03 {
+		f.idShift = 8
+	}
+	f.idMask = 1<<48 - 1
+	if hostBits := 32 - fixed - ea; hostBits > 0 && mode != MapT { // MAP-T keeps them: RFC 7599 erratum 5225
+		f.idMask &^= 1<<(16+hostBits) - 1
+	}
+	f.idMask = f.idMask << f.idShift &^ addr.Mask(start+ea).Lo
+	return f
+}
+
+// decode is the inverse of derive: it reads the EA bits of an address within
+// the rule's prefix.
+func (r *Rule) decode(mode Mode, ce addr.V6) (addr.V4, PortSet) {
+	ports := r.PortSet(mode)
+	ea := ce.Field(r.IPv6Prefix.Bits(), int(r.EALength))
+	psidBits := ports.Length - r.PSIDLength
+	ports.ID |= uint16(ea & (1<<psidBits - 1))
+	return addr.From4(r.IPv4Prefix.Addr()) | addr.V4(ea>>psidBits)<<r.hostBits(), ports
+}
+
+// hostBits returns how many bits of an IPv4 address are left to a subscriber.
+func (r *Rule) hostBits() int { return max(32-r.IPv4Prefix.Bits()-int(r.EALength), 0) }

@@ -1,0 +1,57 @@
+package rules
+
+import (
+	"cmp"
+	"math/bits"
+	"net/netip"
+	"slices"
+
+	"mapbr/internal/addr"
+)
+
+// Routes returns what must be routed to a relay with this table: the fewest
+// IPv4 prefixes that cover exactly its addresses, then its BR addresses and DMR
+// prefixes.
+func (t *Table) Routes() []netip.Prefix {
+	var spans []span
+	var dmrs []netip.Prefix
+	for _, d := range t.domains {
+		for _, r := range d.Rules {
+			first := uint64(addr.From4(r.IPv4Prefix.Addr()))
+			spans = append(spans, span{first, first + 1<<(32-r.IPv4Prefix.Bits())})
+		}
+		if d.Mode == MapT && !slices.Contains(dmrs, d.DMRPrefix) {
+			dmrs = append(dmrs, d.DMRPrefix)
+		}
+	}
+	for _, g := range t.bindings.groups {
+		if g.count != 0 {
+			spans = append(spans, span{uint64(g.ipv4), uint64(g.ipv4) + 1})
+		}
+	}
+	routes := aggregate(spans)
+	for _, br := range t.brAddresses {
+		routes = append(routes, netip.PrefixFrom(br.Addr(), 128))
+	}
+	return append(routes, dmrs...)
+}
+
+// A span is the IPv4 addresses from first up to, but not including, end.
+type span struct{ first, end uint64 }
+
+func aggregate(spans []span) []netip.Prefix {
+	slices.SortFunc(spans, func(a, b span) int { return cmp.Compare(a.first, b.first) })
+	var prefixes []netip.Prefix
+	for i := 0; i < len(spans); {
+		s := spans[i]
+		for i++; i < len(spans) && spans[i].first <= s.end; i++ {
+			s.end = max(s.end, spans[i].end)
+		}
+		for s.first < s.end {
+			hostBits := min(bits.TrailingZeros64(s.first), bits.Len64(s.end-s.first)-1)
+			prefixes = append(prefixes, netip.PrefixFrom(addr.V4(s.first).Addr(), 32-hostBits))
+			s.first += 1 << hostBits
+		}
+	}
+	return prefixes
+}

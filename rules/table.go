@@ -1,0 +1,123 @@
+package rules
+
+import (
+	"net/netip"
+	"slices"
+	"unsafe"
+
+	"mapbr/internal/addr"
+)
+
+// A Table is the compiled, immutable form of some domains, safe for any number
+// of readers. Map, Resolve, Holder, Check, Sender and IsBR are for the packet
+// path: they never allocate.
+type Table struct {
+	blocks    [1 << 16]uint8 // what each /16 holds
+	trie      trie
+	formulas  []formula // by Entry
+	bindings  claimTable
+	portRules claimTable
+
+	origins       []Origin // by Entry
+	brAddresses   []addr.V6
+	domains       []Domain
+	bindingCounts []int
+	byIPv6        map[netip.Prefix][]Entry
+	lengths6      []int // of the keys of byIPv6, longest first
+}
+
+const (
+	blockRules = 1 << iota
+	blockClaims
+)
+
+// An Entry numbers a rule, or bindings of one domain that are served alike.
+// Entries are dense, so that they can index counters. 0 means nobody.
+type Entry uint32
+
+// An Origin says what an Entry stands for.
+type Origin struct {
+	Domain    int
+	Rule      int        // an index into the domain's Rules, or NoRule
+	BRAddress netip.Addr // unused in MAP-T
+}
+
+// NoRule is the Rule of an Origin that stands for bindings.
+const NoRule = -1
+
+// Origins returns the origin of each Entry, by its number. Do not change it.
+func (t *Table) Origins() []Origin { return t.origins }
+
+// Domains returns the domains as given, but without their bindings. Do not change it.
+func (t *Table) Domains() []Domain { return t.domains }
+
+// BindingCount returns the number of bindings in a domain.
+func (t *Table) BindingCount(domain int) int { return t.bindingCounts[domain] }
+
+// BindingBytes returns the memory that the bindings take.
+func (t *Table) BindingBytes() int {
+	return len(t.bindings.groups)*int(unsafe.Sizeof(group{})) + len(t.bindings.slots)*slotCost
+}
+
+func (t *Table) domain(e Entry) *Domain { return &t.domains[t.origins[e].Domain] }
+func (t *Table) rule(e Entry) *Rule     { return &t.domain(e).Rules[t.origins[e].Rule] }
+
+// Map returns the CE address that an address and port belong to. Bindings come
+// first, then the longest match; PSID bits that a rule fixes count as prefix.
+// The port does not matter unless Holder calls the address shared.
+func (t *Table) Map(a addr.V4, port uint16) (addr.V6, Entry) {
+	if t.blocks[a>>16]&blockClaims != 0 {
+		if s := t.claimed(&t.bindings, a, port); s != nil {
+			return s.ipv6, s.entry
+		}
+		if s := t.claimed(&t.portRules, a, port); s != nil {
+			return t.apply(s.entry, a, port)
+		}
+	}
+	return t.apply(t.trie.find(a), a, port)
+}
+
+func (t *Table) apply(e Entry, a addr.V4, port uint16) (addr.V6, Entry) {
+	f := &t.formulas[e]
+	if port < f.lowest {
+		return addr.V6{}, 0
+	}
+	return f.derive(a, f.family.key(port)), e
+}
+
+func (t *Table) claimed(c *claimTable, a addr.V4, port uint16) *slot {
+	for i := c.firstGroup(a); i >= 0; i = c.groupAfter(a, i+1) {
+		g := &c.groups[i]
+		if s := c.find(g, g.family.key(port)); s != nil && s.entry != 0 && port >= t.formulas[s.entry].lowest {
+			return s
+		}
+	}
+	return nil
+}
+
+// Holder returns an entry that serves the address, or 0, and whether it takes a
+// port to tell who is meant.
+func (t *Table) Holder(a addr.V4) (e Entry, shared bool) {
+	block := t.blocks[a>>16]
+	if block == 0 {
+		return 0, false
+	}
+	e = t.trie.find(a)
+	if block&blockClaims != 0 {
+		if i := t.bindings.firstGroup(a); i >= 0 {
+			e = t.bindings.slots[t.bindings.groups[i].first].entry
+		} else if i := t.portRules.firstGroup(a); i >= 0 {
+			e = t.portRules.slots[t.portRules.groups[i].first].entry
+		}
+	}
+	return e, t.formulas[e].shared
+}
+
+// Shared reports whether the entry's subscribers share their addresses.
+func (t *Table) Shared(e Entry) bool { return t.formulas[e].shared }
+
+// IsBR reports whether a rule or binding has a as its BR address.
+func (t *Table) IsBR(a addr.V6) bool {
+	_, found := slices.BinarySearchFunc(t.brAddresses, a, addr.V6.Compare)
+	return found
+}
