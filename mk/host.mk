@@ -1,0 +1,1 @@
+TEST_PACKAGES += bird2 ethtool iproute2 iputils-ping nftables socat traceroute
