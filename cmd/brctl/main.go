@@ -1,0 +1,10 @@
+// Command brctl operates a running relay and works with configurations offline.
+package main
+
+import (
+	"os"
+
+	"mapbr/internal/brctl"
+)
+
+func main() { os.Exit(brctl.Main()) }

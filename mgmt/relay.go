@@ -1,0 +1,25 @@
+// Package mgmt operates a running relay: reloads, the HTTP and JSON API on its
+// Unix socket, the client of that API, and Prometheus metrics. It needs no cgo.
+package mgmt
+
+import "mapbr/internal/config"
+
+// DefaultSocket is where a relay listens unless [mgmt] socket says otherwise.
+const DefaultSocket = "/run/mapbr/mapbr.sock"
+
+// Relay is what management needs of a relay. Its methods are called from many
+// goroutines, Apply from one at a time. None may make a worker wait.
+type Relay interface {
+	// Config returns the configuration in force.
+	Config() *config.Config
+	// Apply puts a configuration in force that differs only in what can change
+	// live. Counters carry over. After an error, the old one is still in force.
+	Apply(*config.Config) error
+	// Stats returns a copy of the counters.
+	Stats() Stats
+	// Status fills in Ports, Workers and Routes; the server adds the rest.
+	Status() Status
+	// SetDrained withdraws the relay's routes, or allows them again. It returns
+	// once that has taken effect.
+	SetDrained(drained bool) error
+}

@@ -1,0 +1,84 @@
+package mgmt
+
+// Stats are a relay's counters since it started. Each received frame ends in
+// one verdict, so at rest the verdicts add up to Received.
+type Stats struct {
+	Received   uint64            `json:"received"`
+	Sent       uint64            `json:"sent"`
+	Verdicts   map[string]uint64 `json:"verdicts"` // only those above zero
+	Ports      []PortStats       `json:"ports"`
+	Workers    []WorkerStats     `json:"workers"`
+	Domains    []DomainStats     `json:"domains"`
+	Mbufs      MbufStats         `json:"mbufs"`
+	Reassembly ReassemblyStats   `json:"reassembly"`
+}
+
+// A Count is an amount of traffic.
+type Count struct {
+	Packets uint64 `json:"packets"`
+	Bytes   uint64 `json:"bytes"`
+}
+
+// PortStats are the counters of one port.
+type PortStats struct {
+	Name     string `json:"name"`
+	Received Count  `json:"received"`
+	Sent     Count  `json:"sent"`
+
+	// These frames never reached a worker, and so have no verdict.
+	Missed uint64 `json:"missed"`  // the receive queue was full
+	Errors uint64 `json:"errors"`  // the device found them damaged
+	NoMbuf uint64 `json:"no_mbuf"` // the device found no buffer
+
+	TransmitDrops uint64 `json:"transmit_drops"` // the transmit queue was full
+}
+
+// WorkerStats are the counters of one worker. A polling worker always takes its
+// whole CPU, so its load is the share of time spent in polls that found work.
+type WorkerStats struct {
+	ID         int    `json:"id"`
+	CPU        int    `json:"cpu"`
+	Received   Count  `json:"received"`
+	BusyPolls  uint64 `json:"busy_polls"`
+	EmptyPolls uint64 `json:"empty_polls"`
+
+	BusySeconds float64 `json:"busy_seconds"`
+	Load        float64 `json:"load"` // 0 to 1, recently
+
+	LongestGapSeconds float64 `json:"longest_gap_seconds"` // between polls, ever
+	RecentGapSeconds  float64 `json:"recent_gap_seconds"`  // the longest, recently
+}
+
+// Traffic is what was forwarded for some subscribers.
+type Traffic struct {
+	ToSubscribers   Count `json:"to_subscribers"`
+	FromSubscribers Count `json:"from_subscribers"`
+}
+
+// DomainStats are the counters of one domain: of its bindings and its rules,
+// past and present.
+type DomainStats struct {
+	Name string `json:"name"`
+	Traffic
+	Rules []RuleStats `json:"rules,omitempty"`
+}
+
+// RuleStats are the counters of one rule.
+type RuleStats struct {
+	IPv6Prefix string `json:"ipv6_prefix"` // unique in its domain
+	IPv4Prefix string `json:"ipv4_prefix"`
+	Traffic
+}
+
+// MbufStats say how full the packet buffer pools are.
+type MbufStats struct {
+	InUse int `json:"in_use"`
+	Total int `json:"total"`
+}
+
+// ReassemblyStats say how full the reassembly shards are.
+type ReassemblyStats struct {
+	Datagrams  int `json:"datagrams"` // waiting for more fragments
+	Bytes      int `json:"bytes"`
+	LimitBytes int `json:"limit_bytes"`
+}

@@ -1,0 +1,68 @@
+package mgmt
+
+import "time"
+
+// Status says whether a relay can forward, and with what configuration.
+type Status struct {
+	Version       string         `json:"version"`
+	UptimeSeconds float64        `json:"uptime_seconds"`
+	Config        ConfigStatus   `json:"config"`
+	Ports         []PortStatus   `json:"ports"`
+	Workers       []WorkerStatus `json:"workers"`
+	Routes        RouteStatus    `json:"routes"`
+}
+
+// ConfigStatus describes the configuration in force.
+type ConfigStatus struct {
+	Path           string         `json:"path"`
+	LoadedAt       time.Time      `json:"loaded_at"`
+	Reloads        uint64         `json:"reloads"`
+	RefusedReloads uint64         `json:"refused_reloads"`
+	LastError      string         `json:"last_error,omitempty"` // why the latest reload was refused, if it was
+	Domains        []DomainStatus `json:"domains"`
+}
+
+// DomainStatus gives the size of a domain.
+type DomainStatus struct {
+	Name        string `json:"name"`
+	Mode        string `json:"mode"`
+	Rules       int    `json:"rules"`
+	Bindings    int    `json:"bindings"`
+	Subscribers uint64 `json:"subscribers"`
+}
+
+// PortStatus is the state of one port.
+type PortStatus struct {
+	Name      string      `json:"name"`
+	Device    string      `json:"device"`
+	MAC       string      `json:"mac"`
+	MTU       int         `json:"mtu"`
+	LinkUp    bool        `json:"link_up"`
+	SpeedMbps int         `json:"speed_mbps,omitempty"`
+	IPv4      *SideStatus `json:"ipv4,omitempty"`
+	IPv6      *SideStatus `json:"ipv6,omitempty"`
+}
+
+// SideStatus is the state of a port's IPv4 or IPv6 side.
+type SideStatus struct {
+	Address    string `json:"address,omitempty"`
+	VLAN       int    `json:"vlan,omitempty"`
+	Interface  string `json:"interface,omitempty"` // the TAP on the host
+	Gateway    string `json:"gateway,omitempty"`
+	GatewayMAC string `json:"gateway_mac,omitempty"` // empty until it is resolved
+}
+
+// WorkerStatus is the state of one worker.
+type WorkerStatus struct {
+	ID      int    `json:"id"`
+	CPU     int    `json:"cpu"`
+	Role    string `json:"role"`    // "forwarding" or "reassembly"
+	Polling bool   `json:"polling"` // false if it has stopped making progress
+}
+
+// RouteStatus says whether the relay's routes are there for BIRD to announce.
+type RouteStatus struct {
+	Announced bool   `json:"announced"`
+	Drained   bool   `json:"drained"`
+	Reason    string `json:"reason,omitempty"` // why they are not announced
+}
