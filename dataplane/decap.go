@@ -1,0 +1,119 @@
+package dataplane
+
+import (
+	"mapbr/internal/addr"
+	"mapbr/internal/packet"
+	"mapbr/rules"
+)
+
+// A tunnel is the addresses of the IPv6 header that a packet came in.
+type tunnel struct{ ce, br addr.V6 }
+
+// receive6 handles IPv6 from the domain.
+func (p *Processor) receive6(b *packet.Buffer) Verdict {
+	outer, chain, fault := parse6(b)
+	switch {
+	case fault != packet.OK:
+		return faultVerdict(fault)
+	case !p.plan.table.IsBR(outer.Dst()):
+		return dropNotForRelay
+	case chain.IsFragment() && b == p.datagram:
+		return dropMalformed // fragments of a fragment
+	case chain.IsFragment():
+		return p.steer6(outer, &chain)
+	case chain.Protocol == packet.ProtoICMPv6:
+		return p.relayError(outer, chain.Offset)
+	case chain.Protocol != packet.ProtoIPv4:
+		return dropNotTunnel
+	}
+	b.Skip(chain.Offset)
+	if _, fault := parse4(b); fault != packet.OK {
+		return faultVerdict(fault)
+	}
+	return p.fromTunnel(&transit{buf: b}, tunnel{outer.Src(), outer.Dst()}, outer)
+}
+
+// fromTunnel checks the source of a decapsulated packet. outer is the IPv6
+// packet that it lies in, or nil once it has been reassembled.
+func (p *Processor) fromTunnel(t *transit, via tunnel, outer packet.IPv6) Verdict {
+	ip, ports := t.ip(), t.ip().Ports()
+	_, shared := p.plan.table.Holder(ip.Src())
+	incomplete := shared && ip.IsFragment()
+	if !incomplete {
+		if shared && ports.State != packet.HasPorts {
+			return portVerdict(ports.State)
+		}
+		e, mismatch := p.plan.table.Check(via.ce, ip.Src(), ports.Src)
+		switch policy := &p.plan.policies[e]; {
+		case mismatch != rules.Match:
+			p.rejectSource(t, via, outer)
+			return mismatchVerdict(mismatch)
+		case policy.mode == rules.MapT || policy.brAddress() != via.br:
+			return dropWrongBR
+		}
+		t.from = subscriber{via.ce, e}
+	}
+	if outer != nil {
+		tos, ok := packet.MergeECN(ip.TOS(), outer.TrafficClass())
+		if !ok {
+			return dropECN
+		}
+		if tos != ip.TOS() {
+			ip.SetTOS(tos)
+		}
+	}
+	if incomplete {
+		return p.steer4(ip, via)
+	}
+	return p.fromSubscriber(t, via, decapsulated)
+}
+
+func mismatchVerdict(m rules.Mismatch) Verdict {
+	return [...]Verdict{rules.WrongAddress: dropSpoofedAddress, rules.WrongPort: dropSpoofedPort, rules.WrongLayout: dropWrongInterfaceID}[m]
+}
+
+// fromSubscriber forwards a packet whose source has been checked.
+func (p *Processor) fromSubscriber(t *transit, via tunnel, success Verdict) Verdict {
+	ip, policy := t.ip(), &p.plan.policies[t.from.entry]
+	holder, shared := p.plan.table.Holder(ip.Dst())
+	hairpin := policy.hairpin && holder != 0
+	switch {
+	case !ip.Dst().Routable():
+		return dropBadAddress
+	case hairpin && shared && ip.IsFragment():
+		return p.steer4(ip, via)
+	case ip.TTL() <= 1:
+		return p.timeExceeded(t)
+	}
+	policy.clampMSS(ip)
+	if policy.renumber { // draft-despres-intarea-4rd-01 section 4.4
+		ip.SetID(uint16(p.ipv4IDs.next()))
+	}
+	var v Verdict
+	if hairpin {
+		v, success = p.toSubscriber(t, shared, hairpinned), hairpinned
+	} else {
+		v = p.toInternet(t, success)
+	}
+	if v == success {
+		p.counters.Entries[t.from.entry].from(len(ip))
+	}
+	return v
+}
+
+func (p *Processor) toInternet(t *transit, success Verdict) Verdict {
+	ip := t.ip()
+	exit := p.exit(internet4, ip.FlowLabel())
+	if exit == nil {
+		return dropNoExit
+	}
+	if len(ip) > exit.mtu && !t.mayFragment() {
+		return p.tooBig(t, exit.mtu)
+	}
+	ip.DecrementTTL()
+	mtu := exit.mtu
+	if t.largest > 0 {
+		mtu = t.largest // the sender may know of a narrower link ahead
+	}
+	return p.send4(t.buf, exit, mtu, success)
+}

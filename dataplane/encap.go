@@ -1,0 +1,95 @@
+package dataplane
+
+import (
+	"mapbr/internal/addr"
+	"mapbr/internal/packet"
+	"mapbr/rules"
+)
+
+// A transit is a valid IPv4 packet on its way through the relay.
+type transit struct {
+	buf     *packet.Buffer
+	from    subscriber // zero from the Internet
+	largest int        // of the IPv4 fragments that it came in, or 0
+}
+
+func (t *transit) ip() packet.IPv4 { return t.buf.Bytes() }
+
+// mayFragment reports whether the packet may leave in pieces. One that came in
+// pieces is never refused for its size.
+func (t *transit) mayFragment() bool { return t.largest > 0 || !t.ip().DontFragment() }
+
+type subscriber struct {
+	ce    addr.V6
+	entry rules.Entry
+}
+
+// receive4 handles IPv4 from the Internet.
+func (p *Processor) receive4(b *packet.Buffer) Verdict {
+	if _, fault := parse4(b); fault != packet.OK {
+		return faultVerdict(fault)
+	}
+	return p.fromInternet(&transit{buf: b})
+}
+
+func (p *Processor) fromInternet(t *transit) Verdict {
+	ip := t.ip()
+	if !ip.Src().Routable() {
+		return dropBadAddress
+	}
+	if e, _ := p.plan.table.Holder(ip.Src()); p.plan.policies[e].hairpin {
+		return dropSourceIsSubscriber
+	}
+	e, shared := p.plan.table.Holder(ip.Dst())
+	switch {
+	case e == 0:
+		return p.noSuchSubscriber(t, dropNoRule)
+	case shared && ip.IsFragment():
+		return p.steer4(ip, tunnel{})
+	}
+	return p.toSubscriber(t, shared, encapsulated)
+}
+
+// toSubscriber forwards a packet whose destination address has a holder.
+func (p *Processor) toSubscriber(t *transit, shared bool, success Verdict) Verdict {
+	ip := t.ip()
+	if ip.TTL() <= 1 { // before the port matters, so that any traceroute sees the relay
+		return p.timeExceeded(t)
+	}
+	ports := ip.Ports()
+	if shared && ports.State != packet.HasPorts {
+		return portVerdict(ports.State)
+	}
+	var to subscriber
+	if to.ce, to.entry = p.plan.table.Map(ip.Dst(), ports.Dst); to.entry == 0 {
+		return p.noSuchSubscriber(t, dropUnownedPort)
+	}
+	policy := &p.plan.policies[to.entry]
+	if len(ip) > int(policy.tunnelMTU) && !t.mayFragment() {
+		return p.tooBig(t, int(policy.tunnelMTU))
+	}
+	policy.clampMSS(ip)
+	ip.DecrementTTL()
+	v := p.sendToSubscriber(t.buf, to, success)
+	if v == success {
+		p.counters.Entries[to.entry].to(len(ip))
+	}
+	return v
+}
+
+func (p *policy) clampMSS(ip packet.IPv4) {
+	if p.mss != 0 {
+		ip.ClampMSS(int(p.mss))
+	}
+}
+
+// sendToSubscriber carries the IPv4 packet in b across the domain.
+func (p *Processor) sendToSubscriber(b *packet.Buffer, to subscriber, success Verdict) Verdict {
+	policy, ip := &p.plan.policies[to.entry], packet.IPv4(b.Bytes())
+	label := ip.FlowLabel()
+	packet.IPv6Header{
+		Src: policy.brAddress(), Dst: to.ce, PayloadLen: len(ip), FlowLabel: label,
+		TrafficClass: ip.TOS(), NextHeader: packet.ProtoIPv4, HopLimit: packet.DefaultTTL,
+	}.Put(b.Prepend(packet.IPv6Len))
+	return p.send6(b, p.exit(domain6, label), int(policy.pathMTU), success)
+}

@@ -1,0 +1,56 @@
+package dataplane
+
+import "mapbr/internal/packet"
+
+// An Observer looks at frames and their verdicts. It runs in the worker, so it
+// must not allocate, lock or wait.
+type Observer interface {
+	// DropsOnly reports that forwarded frames are of no interest, which leaves
+	// the short path alone.
+	DropsOnly() bool
+	// Wants is asked before a frame is processed, at most once. A wanted frame
+	// is copied and takes the general path.
+	Wants(frame []byte, port int) bool
+	// Saw shows a wanted frame as it arrived. A fragment is shown as Held, and
+	// its datagram, once complete, as a frame of its own.
+	Saw(frame []byte, port int, v Verdict)
+}
+
+// divert takes wanted frames off the short path.
+func (p *Processor) divert(frames []packet.Frame) {
+	if p.observer.DropsOnly() {
+		return
+	}
+	for i := range frames {
+		if p.observer.Wants(frames[i].Bytes(), int(p.port)) {
+			p.ways[i] = wayObserved
+		}
+	}
+}
+
+// keepFrame copies a frame that the observer wants.
+func (p *Processor) keepFrame(frame []byte, w way) {
+	if w == wayObserved || p.observer.DropsOnly() && p.observer.Wants(frame, int(p.port)) {
+		copy(p.observed.Reset(len(frame)), frame)
+	}
+}
+
+// keepDatagram is keepFrame for a reassembled datagram. The fragment that
+// completed it is shown first.
+func (p *Processor) keepDatagram(ip []byte, etherType uint16) {
+	p.show(Held)
+	e := packet.Ethernet{Dst: p.plan.links[p.port].port.MAC, Type: etherType}
+	copy(p.observed.Reset(len(ip)), ip)
+	e.Put(p.observed.Prepend(e.Len()))
+	if !p.observer.Wants(p.observed.Bytes(), int(p.port)) {
+		p.observed.Reset(0)
+	}
+}
+
+// show passes on the copy, if there is one.
+func (p *Processor) show(v Verdict) {
+	if p.observed.Len() > 0 {
+		p.observer.Saw(p.observed.Bytes(), int(p.port), v)
+		p.observed.Reset(0)
+	}
+}

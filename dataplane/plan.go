@@ -1,0 +1,100 @@
+package dataplane
+
+import (
+	"net/netip"
+
+	"mapbr/internal/addr"
+	"mapbr/internal/packet"
+	"mapbr/rules"
+)
+
+// Config is all that a Plan is made from.
+type Config struct {
+	Table *rules.Table
+	Ports []Port
+
+	ICMPSource          netip.Addr // default: 192.0.0.8
+	ICMPRate            int        // errors a second, for each Processor
+	RejectToInternet    bool
+	RejectToSubscribers bool
+}
+
+// A Plan is a Config compiled for the packet path. It never changes: a reload,
+// or a change of link or gateway, makes a new one.
+type Plan struct {
+	config     Config
+	table      *rules.Table
+	policies   []policy // by rules.Entry
+	links      []link   // by port
+	icmpSource addr.V4
+
+	// outside marks each /16 that is surely routable and holds no subscriber.
+	outside [1 << 16]bool
+	// generalFlags are the TCP flags that the short path leaves to the general one.
+	generalFlags uint8
+}
+
+// A policy is how the subscribers of one entry are served.
+type policy struct {
+	br        [16]byte
+	shortMax  uint16 // the largest IPv4 packet that the short path may send them
+	shortFrom bool   // whether the short path may decapsulate theirs
+	mode      rules.Mode
+	pathMTU   uint16
+	tunnelMTU uint16
+	mss       uint16 // 0: no clamp
+	hairpin   bool
+	renumber  bool   // their datagram IDs are replaced
+	domain    uint32 // an index into the table's domains
+}
+
+func (p *policy) brAddress() addr.V6 { return addr.Read6(p.br[:]) }
+
+// dummyAddress is set aside for errors from a node with no IPv4 address (RFC 7600 4.8).
+const dummyAddress addr.V4 = 192<<24 | 8
+
+// NewPlan compiles a Config.
+func NewPlan(c Config) *Plan {
+	p := &Plan{config: c, table: c.Table, links: newLinks(c.Ports), icmpSource: dummyAddress}
+	if c.ICMPSource.IsValid() {
+		p.icmpSource = addr.From4(c.ICMPSource)
+	}
+	for block := range p.outside {
+		a := addr.V4(block << 16)
+		p.outside[block] = a.Routable() && !c.Table.MayHold(a)
+	}
+	origins := c.Table.Origins()
+	p.policies = make([]policy, len(origins))
+	for e := 1; e < len(origins); e++ {
+		o := origins[e]
+		p.policies[e] = newPolicy(&c.Table.Domains()[o.Domain], o, c.Table.Shared(rules.Entry(e)))
+		if p.policies[e].mss != 0 {
+			p.generalFlags = packet.TCPSyn
+		}
+	}
+	return p
+}
+
+func newPolicy(d *rules.Domain, o rules.Origin, shared bool) policy {
+	path, tunnel := d.MTUs()
+	unfragmented := min(tunnel, path-d.Growth())
+	p := policy{
+		br: o.BRAddress.As16(), mode: d.Mode, domain: uint32(o.Domain), hairpin: d.Hairpin,
+		pathMTU: uint16(path), tunnelMTU: uint16(tunnel), renumber: shared && d.Mode == rules.FourRD,
+	}
+	if d.MSSClamp {
+		p.mss = uint16(unfragmented - packet.IPv4Len - packet.TCPLen)
+	}
+	if d.Mode != rules.MapT {
+		p.shortMax, p.shortFrom = uint16(unfragmented), !p.renumber
+	}
+	return p
+}
+
+// isOutside reports whether a is a usable address that no subscriber has.
+func (p *Plan) isOutside(a addr.V4) bool { return p.outside[a>>16] || p.isOutsideExactly(a) }
+
+func (p *Plan) isOutsideExactly(a addr.V4) bool {
+	e, _ := p.table.Holder(a)
+	return e == 0 && a.Routable()
+}

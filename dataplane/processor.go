@@ -1,0 +1,127 @@
+// Package dataplane decides what happens to each packet, and rewrites it in
+// place. It is pure Go over bytes: no I/O, no clock, and once a Processor is
+// made, no allocation and no lock.
+//
+// Plain TCP and UDP take the short path in short.go. Everything else takes the
+// general path, which starts in receive.go, and would treat those alike.
+package dataplane
+
+import (
+	"time"
+
+	"mapbr/internal/packet"
+	"mapbr/internal/ring"
+	"mapbr/reasm"
+	"mapbr/rules"
+)
+
+// MaxBurst is the most frames that Process takes at once.
+const MaxBurst = 256
+
+// Output takes the frames that a Processor makes, as opposed to rewrites.
+type Output interface {
+	// Spare returns an empty frame, to leave ahead of frame number before of the
+	// burst, or nil if there is none. Earlier frames may be sent meanwhile.
+	Spare(before int) *packet.Frame
+	// ToHost passes on a copy of a frame that arrived on the port, if there is room.
+	ToHost(port int, frame []byte) bool
+}
+
+// Options size the Processors of one relay.
+type Options struct {
+	Workers      int // Processors that receive frames
+	Reassemblers int // Processors that only reassemble; with none, the workers do
+
+	ReassemblyMemory  int // in all
+	ReassemblyTimeout time.Duration
+
+	AnycastIndex, AnycastCount int
+}
+
+// A Processor is the packet logic of one worker. Only one goroutine may use it.
+type Processor struct {
+	plan     *Plan
+	counters *Counters
+	out      Output
+	now      time.Duration
+
+	queries [MaxBurst]rules.Query
+	ways    [MaxBurst]way
+
+	// The frame that the general path is working on.
+	port   uint8
+	index  int
+	frame  *packet.Frame
+	buffer packet.Buffer
+
+	shard    *reasm.Shard // nil where others reassemble
+	hasher   reasm.Hasher
+	toShards []*ring.Ring // nil for its own
+	inbox    []*ring.Ring
+	datagram *packet.Buffer // holds what reassembly completes
+
+	errorBuffer          *packet.Buffer
+	errors, tooBigErrors bucket
+	fragmentIDs, ipv4IDs idSource
+
+	observer Observer
+	observed *packet.Buffer
+}
+
+// NewProcessors returns the workers, then the reassemblers, connected to each
+// other. Each needs SetOutput and Use before its first burst.
+func NewProcessors(o Options) []*Processor {
+	all := make([]*Processor, o.Workers+o.Reassemblers)
+	hasher := reasm.NewHasher()
+	for i := range all {
+		all[i] = &Processor{
+			hasher:   hasher,
+			datagram: packet.NewBuffer(), errorBuffer: packet.NewBuffer(), observed: packet.NewBuffer(),
+			fragmentIDs: newIDSource(1<<32, o.AnycastIndex, o.AnycastCount, i, len(all)),
+			ipv4IDs:     newIDSource(1<<16, o.AnycastIndex, o.AnycastCount, i, len(all)),
+		}
+	}
+	owners := all
+	if o.Reassemblers > 0 {
+		owners = all[o.Workers:]
+	}
+	for _, owner := range owners {
+		owner.shard = reasm.New(o.ReassemblyMemory/len(owners), o.ReassemblyTimeout)
+		for _, p := range all {
+			var r *ring.Ring
+			if p != owner {
+				r = ring.New(steeringRingSize(len(all) * len(owners)))
+				owner.inbox = append(owner.inbox, r)
+			}
+			p.toShards = append(p.toShards, r)
+		}
+	}
+	return all
+}
+
+// SetOutput says where new frames go.
+func (p *Processor) SetOutput(out Output) { p.out = out }
+
+// Use switches to a plan, counters made for it, and an observer or nil.
+func (p *Processor) Use(plan *Plan, counters *Counters, observer Observer) {
+	p.plan, p.counters, p.observer = plan, counters, observer
+}
+
+// Process handles a burst that arrived on one port. Each frame comes back with
+// the Port to leave by or packet.NoPort, and its verdict as Tag. now never goes back.
+func (p *Processor) Process(frames []packet.Frame, port int, now time.Duration) {
+	p.port, p.now = uint8(port), now
+	link := &p.plan.links[port]
+	p.classify(frames, link)
+	if p.observer != nil {
+		p.divert(frames)
+	}
+	p.plan.table.Resolve(p.queries[:len(frames)])
+	p.rewrite(frames, link)
+}
+
+func (p *Processor) count(v Verdict) {
+	if v != Held {
+		p.counters.Verdicts[v]++
+	}
+}

@@ -1,0 +1,94 @@
+package dataplane
+
+import (
+	"strings"
+
+	"mapbr/internal/packet"
+)
+
+// A Verdict is what became of a received frame. Each frame ends in exactly one.
+// The numbers may change between versions; the names do not.
+type Verdict uint8
+
+// Held is no verdict yet: the frame is a fragment, and waits for the rest of its datagram.
+const Held Verdict = 0
+
+const (
+	encapsulated Verdict = iota + 1
+	decapsulated
+	hairpinned
+	icmpRelayed
+	reassembled
+
+	dropOversizeFrame
+	dropWrongMAC
+	dropWrongVLAN
+	dropNotServed
+	dropTruncated
+	dropMalformed
+	dropBadChecksum
+	dropBadAddress
+
+	dropNoRule
+	dropUnownedPort
+	dropNoPort
+	dropQuoteMismatch
+	dropSourceIsSubscriber
+
+	dropNotForRelay
+	dropNotTunnel
+	dropWrongBR
+	dropSpoofedAddress
+	dropSpoofedPort
+	dropWrongInterfaceID
+	dropECN
+
+	dropTTLExpired
+	dropTooBig
+	dropForeignError
+	dropErrorNotRelayed
+	dropErrorRateLimited
+
+	dropFragmentDuplicate
+	dropFragmentOverlap
+	dropFragmentMalformed
+	dropFragmentTimeout
+	dropFragmentEvicted
+	dropFragmentRingFull
+
+	dropNoExit
+	dropNoMbuf
+	dropTxFull
+
+	verdictCount
+)
+
+// Verdicts returns every verdict.
+func Verdicts() []Verdict {
+	all := make([]Verdict, verdictCount-1)
+	for i := range all {
+		all[i] = Verdict(i + 1)
+	}
+	return all
+}
+
+// String returns the name that counters and captures use.
+func (v Verdict) String() string { return verdictTable[v].name }
+
+// Meaning says what happened to the frame.
+func (v Verdict) Meaning() string { return verdictTable[v].meaning }
+
+// Advice says what an operator can do about it, if anything.
+func (v Verdict) Advice() string { return verdictTable[v].advice }
+
+// IsDrop reports whether the frame was discarded.
+func (v Verdict) IsDrop() bool { return strings.HasPrefix(v.String(), "drop_") }
+
+func faultVerdict(f packet.Fault) Verdict {
+	return [...]Verdict{packet.Truncated: dropTruncated, packet.Malformed: dropMalformed, packet.BadChecksum: dropBadChecksum}[f]
+}
+
+// portVerdict is for a packet that needs ports, and has none.
+func portVerdict(s packet.PortState) Verdict {
+	return [...]Verdict{packet.NoPorts: dropNoPort, packet.PortsTruncated: dropTruncated, packet.QuoteMismatch: dropQuoteMismatch}[s]
+}

@@ -1,0 +1,52 @@
+package dataplane
+
+// verdictTable is the source of counter names, of brctl's explanations and of docs/verdicts.md.
+var verdictTable = [verdictCount]struct{ name, meaning, advice string }{
+	Held: {"held", "A fragment waits for the rest of its datagram.", ""},
+
+	encapsulated: {"encapsulated", "From the Internet, sent to a subscriber through the tunnel.", ""},
+	decapsulated: {"decapsulated", "From a subscriber's tunnel, sent to the Internet.", ""},
+	hairpinned:   {"hairpinned", "From one subscriber, sent straight to another.", ""},
+	icmpRelayed:  {"icmp_relayed", "An ICMPv6 error about a tunnel packet, passed on to the IPv4 sender.", "Many of these mean unreachable CEs, or an `mtu` above the real path MTU."},
+	reassembled:  {"reassembled", "A fragment that became part of a datagram. The fragment that completed it has the datagram's verdict.", ""},
+
+	dropOversizeFrame: {"drop_oversize_frame", "The frame is longer than the relay's buffers.", "Raise the port's `mtu`, or turn off segmentation offload at the far end of a virtual link."},
+	dropWrongMAC:      {"drop_wrong_mac", "The frame is for another MAC address, or for a group that the relay is not in.", "Harmless on a shared link. Otherwise compare the router's neighbour entry with `brctl status`."},
+	dropWrongVLAN:     {"drop_wrong_vlan", "The port serves this IP version on another VLAN.", "Compare the side's `vlan` with the switch port."},
+	dropNotServed:     {"drop_not_served", "The frame is not IP, or of an IP version that this port does not serve.", "Normal for LLDP and the like. If it is ARP, give the side a `gateway`, or the router a static entry."},
+	dropTruncated:     {"drop_truncated", "The packet is shorter than its headers say.", "Capture it, and find the sender or the link that cuts packets."},
+	dropMalformed:     {"drop_malformed", "The version, a length, an option or the order of headers is wrong.", "Capture it, and find the sender."},
+	dropBadChecksum:   {"drop_bad_checksum", "An IPv4 header checksum or an ICMP checksum is wrong.", "Look for a bad link, or for checksum offload at the far end of a virtual link."},
+	dropBadAddress:    {"drop_bad_address", "The far end's address is multicast, broadcast, loopback, link-local or reserved.", "Nothing, unless a CE leaks local traffic into its tunnel."},
+
+	dropNoRule:             {"drop_no_rule", "No rule or binding covers the IPv4 destination.", "Add the rule, or stop routing the prefix to the relay."},
+	dropUnownedPort:        {"drop_unowned_port", "The address is shared, and nobody has the destination port.", "Mostly scans of low ports. `brctl lookup` says why a port has no owner."},
+	dropNoPort:             {"drop_no_port", "The address is shared, and the protocol has no ports, as GRE and ESP have none.", "Have the subscriber use UDP encapsulation, or bind a whole address."},
+	dropQuoteMismatch:      {"drop_quote_mismatch", "An ICMP error is not addressed to the sender of the packet that it quotes.", "Nothing: it is forged, or from a broken NAT."},
+	dropSourceIsSubscriber: {"drop_source_is_subscriber", "A packet from the Internet has a source in a domain that hairpins.", "Spoofing, unless another relay sends the domain's traffic this way: then set `hairpin = false`."},
+
+	dropNotForRelay:      {"drop_not_for_relay", "The IPv6 destination is no BR address and in no DMR prefix.", "Compare the CE's BR address with the configuration, and check what is routed to the relay."},
+	dropNotTunnel:        {"drop_not_tunnel", "A packet for a BR address holds neither IPv4 nor an ICMPv6 error.", "If it is a ping, give the IPv6 side a `gateway`. If TCP or UDP, the CE may be set to MAP-T."},
+	dropWrongBR:          {"drop_wrong_br_address", "A subscriber sent to a BR address other than that of its rule or binding.", "Correct the CE's BR address; `brctl lookup` shows the right one."},
+	dropSpoofedAddress:   {"drop_spoofed_address", "The IPv4 source does not belong to the IPv6 source.", "Compare the CE's rule and prefix with `brctl lookup`. A CE that skips NAT causes this too."},
+	dropSpoofedPort:      {"drop_spoofed_port", "The IPv4 source is the subscriber's, and the source port is not.", "The CE's NAT ignores its port set, or has another `psid_offset`."},
+	dropWrongInterfaceID: {"drop_wrong_interface_id", "The right subscriber, but its address has the other interface-ID layout.", "Make the CE and the domain's `interface_id` agree: rfc7597 or draft-03."},
+	dropECN:              {"drop_ecn", "The tunnel header is marked as congested, and the inner packet does not use ECN.", "Find the congested link, or the CE that sets ECN on its own."},
+
+	dropTTLExpired:       {"drop_ttl_expired", "The TTL ran out. The sender is told.", "Normal for traceroute. Many mean a routing loop."},
+	dropTooBig:           {"drop_too_big", "The packet may not be fragmented, and does not fit. The sender is told the MTU.", "Normal for path MTU discovery. `mss_clamp` or a larger `mtu` makes it rarer."},
+	dropForeignError:     {"drop_foreign_error", "An ICMPv6 error quotes something that the relay would not have sent.", "Nothing: it is forged, or from before a reload."},
+	dropErrorNotRelayed:  {"drop_error_not_relayed", "An ICMPv6 error with no IPv4 counterpart: a reassembly timeout, Packet Too Big without DF, or one about an error or a later fragment.", "Many mean lost fragments, or an `mtu` above the real path MTU."},
+	dropErrorRateLimited: {"drop_error_rate_limited", "An ICMPv6 error was not relayed, because `[icmp] rate` was used up.", "Find the cause of the errors, or raise the rate."},
+
+	dropFragmentDuplicate: {"drop_fragment_duplicate", "The same fragment was already waiting.", "Nothing: the datagram is unharmed."},
+	dropFragmentOverlap:   {"drop_fragment_overlap", "Fragments overlapped, so their datagram was discarded.", "An attack, or a sender that reuses IDs too soon."},
+	dropFragmentMalformed: {"drop_fragment_malformed", "A fragment is empty, misaligned, too long, or contradicts the others.", "Capture it, and find the sender."},
+	dropFragmentTimeout:   {"drop_fragment_timeout", "The rest of the datagram did not come in time.", "Look for loss, or for ECMP that sends fragments of one datagram to different relays."},
+	dropFragmentEvicted:   {"drop_fragment_evicted", "The datagram made room for others.", "A fragment flood, or too little `[reassembly] memory`."},
+	dropFragmentRingFull:  {"drop_fragment_ring_full", "The worker that reassembles this datagram was too far behind.", "Add `[reassembly] cpus`."},
+
+	dropNoExit: {"drop_no_exit", "No port that could send the packet has a link and a resolved gateway.", "See `brctl status`."},
+	dropNoMbuf: {"drop_no_mbuf", "There was no buffer for a fragment or a reassembled datagram.", "A device is not sending what it was given. See `brctl stats`."},
+	dropTxFull: {"drop_tx_full", "The transmit queue was full.", "The link is saturated or paused. Add ports or bandwidth."},
+}
