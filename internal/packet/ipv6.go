@@ -54,6 +54,16 @@ func (p IPv6) NextHeader() uint8 { return p[6] }
 // SetNextHeader sets the type of what follows the fixed header.
 func (p IPv6) SetNextHeader(proto uint8) { p[6] = proto }
 
+// SetProtocolAt sets the type of what lies at offset. Only options and routing
+// headers may come between the fixed header and it.
+func (p IPv6) SetProtocolAt(offset int, proto uint8) {
+	field := 6
+	for at := IPv6Len; at < offset; at += (int(p[at+1]) + 1) * 8 {
+		field = at
+	}
+	p[field] = proto
+}
+
 // HopLimit returns the hop limit.
 func (p IPv6) HopLimit() uint8 { return p[7] }
 

@@ -1,0 +1,105 @@
+package reasm
+
+import (
+	"mapbr/internal/addr"
+	"mapbr/internal/packet"
+)
+
+// A fragment is a packet of either IP version, as reassembly sees it.
+type fragment struct {
+	key        key
+	header     []byte // what a datagram keeps of its first fragment
+	data       []byte
+	start, end int // of the data in the datagram's payload
+	size       int // of the whole packet
+	more       bool
+	ecn        uint8
+	protocol   uint8 // IPv6: what follows the fragment header
+}
+
+func fragment4(p packet.IPv4, via addr.V6) fragment {
+	start, data := p.FragmentOffset(), p.Payload()
+	return fragment{
+		key: key4(p, via), header: p.Header(), data: data, start: start, end: start + len(data),
+		size: len(p), more: p.MoreFragments(), ecn: p.TOS() & packet.ECNMask,
+	}
+}
+
+func fragment6(p packet.IPv6, c *packet.Chain) fragment {
+	start, data := int(c.Fragment.Offset), p[c.FragmentEnd:]
+	return fragment{
+		key: key6(p, c), header: p[:c.FragmentEnd-packet.FragmentLen], data: data, start: start, end: start + len(data),
+		size: len(p), more: c.Fragment.More, ecn: p.TrafficClass() & packet.ECNMask, protocol: c.Fragment.NextHeader,
+	}
+}
+
+// possible reports whether any datagram can have this fragment.
+func (f *fragment) possible() bool {
+	return len(f.data) > 0 && (!f.more || len(f.data)%8 == 0) && len(f.header)+f.end <= f.key.sizeLimit()
+}
+
+// sizeLimit returns the size of the largest datagram, with its header.
+func (k *key) sizeLimit() int {
+	if k.version == 6 {
+		return packet.IPv6Len + packet.MaxDatagram
+	}
+	return packet.MaxDatagram
+}
+
+// keptHeader returns the header of a first fragment, and nothing of any other.
+func (f *fragment) keptHeader() []byte {
+	if f.start != 0 {
+		return nil
+	}
+	return f.header
+}
+
+// An outline is what the fragments so far say about their datagram.
+type outline struct {
+	received  int32 // bytes of payload
+	end       int32 // of the furthest fragment
+	largest   int32
+	headerLen int32 // 0 until the first fragment has come
+	hasLast   bool
+	ecnSeen   uint8 // a bit for each code point
+	protocol  uint8
+}
+
+// include adds a fragment that overlaps no other. It reports false if the
+// fragment contradicts them.
+func (o *outline) include(f *fragment) bool {
+	end := int32(f.end)
+	if o.hasLast && (!f.more || end > o.end) || !f.more && end < o.end {
+		return false
+	}
+	o.received += int32(len(f.data))
+	o.end, o.largest = max(o.end, end), max(o.largest, int32(f.size))
+	o.hasLast = o.hasLast || !f.more
+	o.ecnSeen |= 1 << f.ecn
+	if f.start == 0 {
+		o.headerLen, o.protocol = int32(len(f.header)), f.protocol
+	}
+	// A congestion mark must not be lost, nor put on a packet without ECN (RFC 3168 5.3).
+	return o.size() <= f.key.sizeLimit() && (!o.saw(packet.CE) || !o.saw(packet.NotECT))
+}
+
+func (o *outline) saw(ecn uint8) bool { return o.ecnSeen&(1<<ecn) != 0 }
+func (o *outline) complete() bool     { return o.hasLast && o.received == o.end }
+func (o *outline) size() int          { return int(o.headerLen + o.end) }
+
+// finish4 makes the header of the first fragment that of the datagram.
+func (o *outline) finish4(p packet.IPv4) {
+	p.SetTotalLen(len(p))
+	p.SetFragment(0, false, p.DontFragment())
+	if o.saw(packet.CE) {
+		p.SetTOS(p.TOS() | packet.CE)
+	}
+}
+
+func (o *outline) finish6(p packet.IPv6) {
+	p.SetPayloadLen(len(p) - packet.IPv6Len)
+	p.SetProtocolAt(int(o.headerLen), o.protocol)
+	if o.saw(packet.CE) {
+		p.SetTrafficClass(p.TrafficClass() | packet.CE)
+	}
+}

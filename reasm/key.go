@@ -1,0 +1,57 @@
+package reasm
+
+import (
+	"hash/maphash"
+
+	"mapbr/internal/addr"
+	"mapbr/internal/packet"
+)
+
+// A key names a datagram. It has no padding, so it is hashed in one go.
+type key struct {
+	sender  addr.V6 // the IPv6 source, of the packet or of its tunnel
+	target  addr.V6 // the IPv6 destination, or the IPv4 source and destination
+	id      uint32  // in IPv4, the protocol too
+	version uint32
+}
+
+func key4(p packet.IPv4, via addr.V6) key {
+	return key{via, addr.V6{Hi: uint64(p.Src()), Lo: uint64(p.Dst())}, uint32(p.Protocol())<<16 | uint32(p.ID()), 4}
+}
+
+func key6(p packet.IPv6, c *packet.Chain) key { return key{p.Src(), p.Dst(), c.Fragment.ID, 6} }
+
+// source returns who answers for the datagram. A subscriber can send from any
+// address of its prefix, so a whole /56 counts as one source.
+func (k *key) source() addr.V6 {
+	if k.sender == (addr.V6{}) {
+		return addr.V6{Lo: k.target.Hi}
+	}
+	return k.sender.And(addr.Mask(56))
+}
+
+func (k *key) destination() addr.V6 {
+	if k.version == 4 {
+		return addr.V6{Lo: k.target.Lo}
+	}
+	return k.target
+}
+
+// A Hasher gives all fragments of a datagram the same hash. It has a secret key,
+// so that a sender cannot aim at one shard. Copies agree, and may be used at once.
+type Hasher struct{ seed maphash.Seed }
+
+// NewHasher returns a Hasher with a random key.
+func NewHasher() Hasher { return Hasher{maphash.MakeSeed()} }
+
+// Sum4 hashes what Add4 would take.
+func (h Hasher) Sum4(p packet.IPv4, via addr.V6) uint64 { return h.sum(key4(p, via)) }
+
+// Sum6 hashes what Add6 would take.
+func (h Hasher) Sum6(p packet.IPv6, c *packet.Chain) uint64 { return h.sum(key6(p, c)) }
+
+func (h Hasher) sum(k key) uint64 { return maphash.Comparable(h.seed, k) }
+
+func (h Hasher) account(a addr.V6) uint16 {
+	return uint16(maphash.Comparable(h.seed, a) % accountsPerRole)
+}

@@ -1,0 +1,126 @@
+// Package reasm reassembles IPv4 and IPv6 datagrams (RFC 791, RFC 8200) in
+// memory that is fixed at the start. It has no clock and no lock: each Shard has
+// one owner, who passes the time in. A Hasher says which shard a fragment is for.
+//
+// Fragments are copied, so the caller's buffers never wait. When memory runs
+// out, the source or destination that holds most of it loses its oldest datagram.
+package reasm
+
+import (
+	"time"
+	"unsafe"
+
+	"mapbr/internal/addr"
+	"mapbr/internal/packet"
+)
+
+// A Shard holds incomplete datagrams. Only one goroutine may use it, and the
+// time that it is given must never go back. No method allocates.
+type Shard struct {
+	timeout time.Duration
+	hasher  Hasher
+	store   store
+	ledger  ledger
+
+	datagrams []datagram // each at the index of the first cell that it was given
+	buckets   []index    // the hash table over datagrams
+
+	waiting, fragments int
+	tally              Tally
+}
+
+// Usage says how full a Shard is.
+type Usage struct {
+	Datagrams, Fragments int // that are waiting
+	Bytes, Capacity      int // of memory, bookkeeping included
+}
+
+// A Tally counts fragments by their fate. Each fragment is counted once, when it
+// leaves the Shard, except the one that completes a datagram.
+type Tally struct {
+	Joined    uint64 // became part of a datagram
+	Duplicate uint64 // was waiting already, byte for byte
+	Overlap   uint64 // its datagram had overlapping fragments (RFC 5722)
+	Malformed uint64 // was impossible, or its datagram contradicted itself
+	TimedOut  uint64
+	Evicted   uint64 // its datagram made room for others
+}
+
+const (
+	// cellCost is the memory of one cell, with the datagram that it may begin.
+	cellCost = int(unsafe.Sizeof(cell{}) + unsafe.Sizeof(datagram{}) + unsafe.Sizeof(index(0)))
+	// leastCells hold the largest datagram, cut for any usual MTU.
+	leastCells = 2 * (packet.MaxDatagram + 1) / cellSize
+	mostCells  = 1 << 31
+	// expiryBatch bounds the work of one Expire.
+	expiryBatch = 256
+)
+
+// New returns a Shard that takes about memory bytes, but enough for the largest
+// datagram. A datagram may wait for timeout, from its earliest fragment on.
+func New(memory int, timeout time.Duration) *Shard {
+	cells := min(max(memory/cellCost, leastCells), mostCells)
+	s := &Shard{
+		timeout: timeout, hasher: NewHasher(), store: newStore(cells),
+		datagrams: resident[datagram](cells + 1), buckets: resident[index](cells),
+	}
+	s.ledger.datagrams = s.datagrams
+	return s
+}
+
+// resident returns memory whose pages are mapped, so that no packet waits for the kernel.
+func resident[T any](n int) []T {
+	s := make([]T, n)
+	clear(s)
+	return s
+}
+
+// Add4 takes a valid IPv4 fragment. via is the IPv6 source of the tunnel that it
+// came out of, or zero: fragments from different tunnels never meet.
+//
+// If that completes a datagram, Add4 writes it to out, which must come from
+// packet.NewBuffer, and returns the size of its largest fragment, header
+// included. Otherwise out is untouched. p may lie in out, though not in its headroom.
+func (s *Shard) Add4(now time.Duration, p packet.IPv4, via addr.V6, out *packet.Buffer) (largest int, done bool) {
+	f := fragment4(p, via)
+	return s.add(now, &f, out)
+}
+
+// Add6 is Add4 for an IPv6 packet with a fragment header, which c describes. The
+// datagram has the headers of its first fragment, without that one.
+func (s *Shard) Add6(now time.Duration, p packet.IPv6, c *packet.Chain, out *packet.Buffer) (largest int, done bool) {
+	f := fragment6(p, c)
+	return s.add(now, &f, out)
+}
+
+// Expire discards datagrams whose time is up. It does a bounded amount of work,
+// so call it often: with nothing due it costs one comparison.
+func (s *Shard) Expire(now time.Duration) {
+	for range expiryBatch {
+		oldest := s.ledger.oldest()
+		if oldest == none || now < s.datagrams[oldest].deadline {
+			return
+		}
+		s.tally.TimedOut += s.remove(oldest)
+	}
+}
+
+// Flush discards every datagram, as timed out.
+func (s *Shard) Flush() {
+	for s.waiting > 0 {
+		s.tally.TimedOut += s.remove(s.ledger.oldest())
+	}
+}
+
+// Usage returns how full the Shard is.
+func (s *Shard) Usage() Usage {
+	cells := len(s.buckets)
+	return Usage{Datagrams: s.waiting, Fragments: s.fragments, Bytes: (cells - s.store.spare) * cellCost, Capacity: cells * cellCost}
+}
+
+// TakeTally returns what has been counted since the last call.
+func (s *Shard) TakeTally() Tally {
+	t := s.tally
+	s.tally = Tally{}
+	return t
+}
