@@ -3,6 +3,8 @@ package brctl
 
 import (
 	"io"
+	"os"
+	"path/filepath"
 
 	"github.com/spf13/cobra"
 
@@ -11,7 +13,8 @@ import (
 )
 
 // Main runs the command line and returns the exit status.
-func Main() int { return cli.Execute(rootCommand()) }
+// The program goes by the name it was run as: bridge-utils has a brctl too.
+func Main() int { return cli.Execute(cli.Rename(rootCommand(), filepath.Base(os.Args[0]))) }
 
 // options are the flags that all commands share.
 type options struct {

@@ -41,6 +41,7 @@ func Usagef(format string, args ...any) error { return usageError{fmt.Errorf(for
 func Execute(root *cobra.Command) int {
 	root.Version = version
 	root.SilenceErrors, root.SilenceUsage = true, true
+	root.AddCommand(manualCommand())
 	started := false
 	prepare(root, &started)
 
