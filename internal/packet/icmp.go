@@ -96,9 +96,14 @@ type Error struct {
 }
 
 func (e Error) put(m ICMP, quoted []byte, pseudo Sum) {
+	copy(m.Body(), quoted)
+	e.PutHeader(m, pseudo)
+}
+
+// PutHeader completes a message whose body is in place. pseudo is zero for ICMPv4.
+func (e Error) PutHeader(m ICMP, pseudo Sum) {
 	m[0], m[1] = e.Type, e.Code
 	be.PutUint32(m[4:], e.Word)
-	copy(m.Body(), quoted)
 	m.SetChecksum(pseudo)
 }
 

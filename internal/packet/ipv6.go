@@ -136,7 +136,7 @@ const maxExtensions = 8
 // and one fragment header. It stops at a routing header with segments left.
 func (p IPv6) Walk() (Chain, Fault) {
 	c := Chain{Offset: IPv6Len, Protocol: p.NextHeader()}
-	for n := 0; isExtension(c.Protocol) && c.Fragment.Offset == 0; n++ {
+	for n := 0; IsExtension(c.Protocol) && c.Fragment.Offset == 0; n++ {
 		h := p[c.Offset:]
 		if len(h) < 8 {
 			return c, Truncated
@@ -158,6 +158,7 @@ func (p IPv6) Walk() (Chain, Fault) {
 	return c, OK
 }
 
-func isExtension(proto uint8) bool {
+// IsExtension reports whether proto is an extension header that Walk knows.
+func IsExtension(proto uint8) bool {
 	return proto == ProtoHopByHop || proto == ProtoRouting || proto == ProtoFragment || proto == ProtoDestOpts
 }
