@@ -17,10 +17,10 @@ type Port struct {
 // A Side is one IP version on one port.
 type Side struct {
 	VLAN             uint16
-	Address          netip.Addr
-	GatewayMAC       [6]byte // zero while unresolved
-	Internet, Domain bool    // what the side faces
-	Host             bool    // the side appears on the host as an interface
+	Address          netip.Prefix // needed with Host
+	GatewayMAC       [6]byte      // zero while unresolved
+	Internet, Domain bool         // what the side faces
+	Host             bool         // the side appears on the host as an interface
 }
 
 // A direction is an IP version and what lies that way.

@@ -17,6 +17,8 @@ type Config struct {
 	ICMPRate            int        // errors a second, for each Processor
 	RejectToInternet    bool
 	RejectToSubscribers bool
+
+	HostServices []Service // what may reach the host besides ARP, ICMP, BGP and BFD
 }
 
 // A Plan is a Config compiled for the packet path. It never changes: a reload,

@@ -64,6 +64,8 @@ type Processor struct {
 	errors, tooBigErrors bucket
 	fragmentIDs, ipv4IDs idSource
 
+	hostBudgets [hostBudgets]bucket
+
 	observer Observer
 	observed *packet.Buffer
 }

@@ -47,7 +47,11 @@ func (p *Processor) receive(b *packet.Buffer) Verdict {
 	case eth.VLAN != side.VLAN:
 		return dropWrongVLAN
 	}
-	// HOOK(host): if side.Host and the frame is the host's, p.out.ToHost it and return its verdict here.
+	if side.Host {
+		if v := p.offerHost(b.Bytes(), &eth, b.Bytes()[size:], side); v != Held {
+			return v
+		}
+	}
 	b.Skip(size)
 	switch {
 	case eth.Type == packet.EtherARP:

@@ -19,6 +19,7 @@ const (
 	hairpinned
 	icmpRelayed
 	reassembled
+	toHost
 
 	dropOversizeFrame
 	dropWrongMAC
@@ -55,6 +56,11 @@ const (
 	dropFragmentTimeout
 	dropFragmentEvicted
 	dropFragmentRingFull
+
+	dropOtherTarget
+	dropHostForbidden
+	dropHostRateLimited
+	dropHostQueueFull
 
 	dropNoExit
 	dropNoMbuf

@@ -9,6 +9,7 @@ var verdictTable = [verdictCount]struct{ name, meaning, advice string }{
 	hairpinned:   {"hairpinned", "From one subscriber, sent straight to another.", ""},
 	icmpRelayed:  {"icmp_relayed", "An ICMPv6 error about a tunnel packet, passed on to the IPv4 sender.", "Many of these mean unreachable CEs, or an `mtu` above the real path MTU."},
 	reassembled:  {"reassembled", "A fragment that became part of a datagram. The fragment that completed it has the datagram's verdict.", ""},
+	toHost:       {"to_host", "Passed to Linux through the side's interface: ARP, neighbour discovery, ping, BGP and the like.", ""},
 
 	dropOversizeFrame: {"drop_oversize_frame", "The frame is longer than the relay's buffers.", "Raise the port's `mtu`, or turn off segmentation offload at the far end of a virtual link."},
 	dropWrongMAC:      {"drop_wrong_mac", "The frame is for another MAC address, or for a group that the relay is not in.", "Harmless on a shared link. Otherwise compare the router's neighbour entry with `brctl status`."},
@@ -45,6 +46,11 @@ var verdictTable = [verdictCount]struct{ name, meaning, advice string }{
 	dropFragmentTimeout:   {"drop_fragment_timeout", "The rest of the datagram did not come in time.", "Look for loss, or for ECMP that sends fragments of one datagram to different relays."},
 	dropFragmentEvicted:   {"drop_fragment_evicted", "The datagram made room for others.", "A fragment flood, or too little `[reassembly] memory`."},
 	dropFragmentRingFull:  {"drop_fragment_ring_full", "The worker that reassembles this datagram was too far behind.", "Add `[reassembly] cpus`."},
+
+	dropOtherTarget:     {"drop_other_target", "An ARP message or a neighbour solicitation is about another node.", "Harmless on a shared link. Otherwise compare the router's next hop with the side's `address`."},
+	dropHostForbidden:   {"drop_host_forbidden", "The packet is for the relay's own address, and not of a kind that may reach the host.", "Mostly scans. To open a service, list it in `[host] allow`."},
+	dropHostRateLimited: {"drop_host_rate_limited", "Too many packets of this class were sent to the host.", "A flood, such as of pings. The other classes are unharmed."},
+	dropHostQueueFull:   {"drop_host_queue_full", "The thread that passes packets to the host was too far behind.", "Leave a CPU free of workers."},
 
 	dropNoExit: {"drop_no_exit", "No port that could send the packet has a link and a resolved gateway.", "See `brctl status`."},
 	dropNoMbuf: {"drop_no_mbuf", "There was no buffer for a fragment or a reassembled datagram.", "A device is not sending what it was given. See `brctl stats`."},

@@ -1,0 +1,77 @@
+package dataplane
+
+import (
+	"mapbr/internal/packet"
+)
+
+// A Service is a TCP or UDP port of the host.
+type Service struct {
+	Protocol uint8
+	Port     uint16
+}
+
+// A hostClass sorts frames by what they are to the host. Each class that may
+// reach it has a budget of its own, so that a flood of one leaves the others alone.
+type hostClass uint8
+
+const (
+	classNeighbour     hostClass = iota // ARP, neighbour discovery and MLD, which no router forwards
+	classBFD                            // single-hop, which no router forwards either
+	classBGP                            // from the link
+	classRemoteRouting                  // BGP and BFD from further away
+	classICMP
+	classService
+	hostBudgets
+
+	classForbidden   // for the host, and not allowed
+	classOtherTarget // asks for another node's MAC
+	classNone        // no business of the host's
+)
+
+// hostRates are in frames a second, for each Processor.
+var hostRates = [hostBudgets]int{
+	classNeighbour: 1000, classBFD: 1000, classBGP: 2000, classRemoteRouting: 1000, classICMP: 1000, classService: 4000,
+}
+
+// hostFrameUnit is the bytes that count as one frame against a budget.
+const hostFrameUnit = 1536
+
+// HostQueueSize is the bytes that Output.ToHost needs to hold a burst of every class at once.
+const HostQueueSize = 2 << 20
+
+// offerHost returns the verdict of a frame that concerns the host, and Held for any other.
+func (p *Processor) offerHost(frame []byte, eth *packet.Ethernet, payload []byte, side *Side) Verdict {
+	var class hostClass
+	switch eth.Type {
+	case packet.EtherARP:
+		class = classifyARP(payload, side)
+	case packet.EtherIPv4:
+		class = p.plan.classifyHost4(payload, side)
+	default:
+		class = p.plan.classifyHost6(payload, side)
+	}
+	switch {
+	case class == classOtherTarget:
+		return dropOtherTarget
+	case class == classNone, class != classNeighbour && eth.Dst.IsGroup():
+		return Held
+	case class == classForbidden:
+		return dropHostForbidden
+	case !p.spendOnHost(class, len(frame)):
+		return dropHostRateLimited
+	case !p.out.ToHost(int(p.port), frame):
+		return dropHostQueueFull
+	}
+	return toHost
+}
+
+func (p *Processor) spendOnHost(class hostClass, size int) bool {
+	// A clock that runs ten times as fast cuts a burst to a tenth of a second's worth.
+	const speed = 10
+	for ; size > 0; size -= hostFrameUnit {
+		if !p.hostBudgets[class].take(p.now*speed, hostRates[class]/speed) {
+			return false
+		}
+	}
+	return true
+}
