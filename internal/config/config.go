@@ -6,6 +6,8 @@ import (
 	"net/netip"
 	"time"
 
+	"mapbr/internal/textfile"
+	"mapbr/internal/tomlfile"
 	"mapbr/rules"
 )
 
@@ -20,6 +22,16 @@ type Config struct {
 	Host       Host
 	Ports      []Port
 	Table      *rules.Table // holds the domains too
+	Warnings   []textfile.Problem
+
+	lines tomlfile.Lines
+}
+
+// Problem returns an error that names the file and line of a key, for a fault
+// that shows only when the relay starts. Keys are written like "dpdk.cpus" and
+// "port[0].device". The message says what is wrong, then the remedy.
+func (c *Config) Problem(key, format string, args ...any) error {
+	return textfile.Problems{c.lines.Problem(c.Path, key, format, args...)}
 }
 
 // Hugepages says whether DPDK uses hugepages.
@@ -60,6 +72,9 @@ type ICMP struct {
 	RejectToInternet    bool
 	RejectToSubscribers bool
 }
+
+// DefaultSocket is where a relay listens unless [mgmt] socket says otherwise.
+const DefaultSocket = "/run/mapbr/mapbr.sock"
 
 // Mgmt is the [mgmt] table.
 type Mgmt struct {

@@ -1,0 +1,174 @@
+package textfile
+
+import (
+	"bufio"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"slices"
+	"strings"
+	"unsafe"
+)
+
+// The limits on a table, in bytes.
+const (
+	MaxTableSize  = 4 << 30
+	MaxLineLength = 64 << 10
+)
+
+// A Column is one that a table may have.
+type Column struct {
+	Name     string // in lower case, with underscores
+	Required bool
+}
+
+// A Table reads the rows of a CSV file. It allocates nothing for a sound row.
+// What is wrong in the file goes to the report, and the row is passed over.
+type Table struct {
+	file    *os.File
+	report  *Report
+	columns []Column
+	size    int // lines that are not empty
+	lines   *lineReader
+	line    int // where the row starts
+
+	separator byte
+	header    []string // normalised
+	layout    []int    // for each cell of the header: its index in columns, remark or unnamed
+	cells     []string // in the file's order
+	values    []string // in the order of columns
+	joined    []byte   // a row that spans lines
+}
+
+// OpenTable opens a table and counts its lines.
+func OpenTable(path string, columns []Column, report *Report) (*Table, error) {
+	// Asked before opening, because opening a pipe would wait for a writer.
+	switch info, err := os.Stat(path); {
+	case err != nil:
+		return nil, withoutPath(err)
+	case !info.Mode().IsRegular():
+		return nil, errors.New("it is not a regular file")
+	case info.Size() > MaxTableSize:
+		return nil, fmt.Errorf("it is larger than the limit of %d GiB", MaxTableSize>>30)
+	}
+	file, err := os.Open(path)
+	if err != nil {
+		return nil, withoutPath(err)
+	}
+	t := &Table{file: file, report: report, columns: columns, values: make([]string, len(columns))}
+	for lines := t.fromStart(); lines.scanner.Scan(); { // Next meets any error again
+		if len(lines.scanner.Bytes()) > 0 {
+			t.size++
+		}
+	}
+	t.lines = t.fromStart()
+	return t, nil
+}
+
+func (t *Table) fromStart() *lineReader {
+	return newLineReader(io.NewSectionReader(t.file, 0, MaxTableSize), MaxLineLength)
+}
+
+// Close closes the file.
+func (t *Table) Close() error { return t.file.Close() }
+
+// MaxRows returns the rows that the table has if it has no title or comments.
+func (t *Table) MaxRows() int { return max(t.size-1, 0) }
+
+// Place returns where the current row starts.
+func (t *Table) Place() Place { return Place{t.file.Name(), t.line} }
+
+// Values returns the current row in the order of the columns given to
+// OpenTable, with "" for what it lacks. The next row overwrites the strings.
+func (t *Table) Values() []string { return t.values }
+
+// Next moves to the next row, and reports whether there is one. After false, it
+// must not be called again.
+func (t *Table) Next() bool {
+	if t.layout == nil && !t.readHeader() {
+		return false
+	}
+	for !t.report.Full() && t.nextLine() {
+		if t.readRow() {
+			return true
+		}
+	}
+	return false
+}
+
+func (t *Table) errorf(key, format string, args ...any) bool {
+	t.report.Errorf(t.Place(), key, format, args...)
+	return false
+}
+
+func (t *Table) nextLine() bool {
+	t.line = t.lines.number + 1
+	if t.lines.next() {
+		return true
+	}
+	switch err := t.lines.scanner.Err(); {
+	case errors.Is(err, bufio.ErrTooLong):
+		t.errorf("", "the line is longer than the limit of %d KiB; put each row on a line of its own", MaxLineLength>>10)
+	case err != nil:
+		t.errorf("", "cannot be read: %v", withoutPath(err))
+	}
+	return false
+}
+
+// view spares a copy of each line, which would be all the garbage of a reload.
+func view(b []byte) string { return unsafe.String(unsafe.SliceData(b), len(b)) }
+
+func isComment(line string) bool { return strings.HasPrefix(Trim(line), "#") }
+
+func (t *Table) readRow() bool {
+	line := view(t.lines.text)
+	if isComment(line) {
+		if t.layout[0] == remark && strings.Count(line, string(t.separator)) >= len(t.layout)-1 {
+			t.errorf("", "this may be a comment or a row whose remark starts with #; remove the line, or put the remark in quotes")
+		}
+		return false
+	}
+	if !t.splitRow(line) || t.isBlank() || t.repeatsHeader() {
+		return false
+	}
+	if t.lines.unended && len(t.cells) < len(t.layout) {
+		return t.errorf("", "the file ends after %d of the row's %d cells, as if cut short; complete the row", len(t.cells), len(t.layout))
+	}
+	clear(t.values)
+	for i, cell := range t.cells {
+		switch {
+		case cell == "":
+		case i >= len(t.layout) || t.layout[i] == unnamed:
+			return t.errorf("", "cell %d, %s, has no name in the header; remove it, or name its column", i+1, Quote(cell))
+		case t.layout[i] != remark:
+			t.values[t.layout[i]] = cell
+		}
+	}
+	return true
+}
+
+// splitRow reads on where a quoted cell holds line breaks.
+func (t *Table) splitRow(line string) bool {
+	var err error
+	if t.cells, err = split(t.cells[:0], line, t.separator); errors.Is(err, errOpenQuote) {
+		t.joined = append(t.joined[:0], line...)
+		for errors.Is(err, errOpenQuote) && len(t.joined) < MaxLineLength && t.lines.next() {
+			t.joined = append(append(t.joined, '\n'), t.lines.text...)
+			t.cells, err = split(t.cells[:0], view(t.joined), t.separator)
+		}
+	}
+	return err == nil || t.errorf("", "%v", err)
+}
+
+func (t *Table) isBlank() bool {
+	return !slices.ContainsFunc(t.cells, func(cell string) bool { return cell != "" })
+}
+
+// repeatsHeader spots where files were joined. Rows have digits early, and leave at once.
+func (t *Table) repeatsHeader() bool {
+	if slices.ContainsFunc(t.cells, func(cell string) bool { return cell != "" && cell[0] >= '0' && cell[0] <= '9' }) {
+		return false
+	}
+	return slices.EqualFunc(t.cells, t.header, func(cell, name string) bool { return normalise(cell) == name })
+}

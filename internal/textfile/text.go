@@ -1,0 +1,152 @@
+// Package textfile reads text and tables however they were saved, and reports
+// what is wrong with them by file and line.
+package textfile
+
+import (
+	"bufio"
+	"bytes"
+	"io"
+	"os"
+	"strings"
+	"unicode/utf8"
+
+	"golang.org/x/text/encoding"
+	"golang.org/x/text/encoding/charmap"
+	"golang.org/x/text/encoding/unicode"
+	"golang.org/x/text/encoding/unicode/utf32"
+)
+
+// ReadFile reads a file of at most limit bytes. The error is Problems.
+func ReadFile(path string, limit int) ([]byte, error) {
+	f, err := os.Open(path)
+	if err != nil {
+		return nil, unreadable(path, err)
+	}
+	defer f.Close()
+	return ReadAll(path, f, limit)
+}
+
+// ReadAll is ReadFile for a file that is open.
+func ReadAll(name string, r io.Reader, limit int) ([]byte, error) {
+	data, err := io.ReadAll(io.LimitReader(r, int64(limit)+1))
+	if err != nil {
+		return nil, unreadable(name, err)
+	}
+	if len(data) > limit {
+		return nil, Problems{Place{File: name}.Problem("", "is larger than the limit of %d MiB", limit>>20)}
+	}
+	return data, nil
+}
+
+func unreadable(name string, err error) error {
+	return Problems{Place{File: name}.Problem("", "cannot be read: %v", withoutPath(err))}
+}
+
+// Text is a file as UTF-8, with a line feed after each line.
+type Text struct {
+	Bytes []byte
+	// Guessed holds the lines that were in a legacy code page. A file does not
+	// say which, so they were read as Windows-1252, and only their ASCII is sure.
+	Guessed map[int]bool
+}
+
+const notText = "is not text; save it as plain text in UTF-8 (from a spreadsheet, as CSV)"
+
+// Decode converts a file's bytes. The error is Problems.
+func Decode(name string, data []byte) (Text, error) {
+	text := Text{Bytes: make([]byte, 0, len(data)+1), Guessed: map[int]bool{}}
+	lines := newLineReader(bytes.NewReader(data), 2*len(data)+1)
+	for lines.next() {
+		if bytes.IndexByte(lines.text, 0) >= 0 {
+			return Text{}, Problems{Place{name, lines.number}.Problem("", notText)}
+		}
+		if lines.guessed {
+			text.Guessed[lines.number] = true
+		}
+		text.Bytes = append(append(text.Bytes, lines.text...), '\n')
+	}
+	if err := lines.scanner.Err(); err != nil {
+		return Text{}, unreadable(name, err)
+	}
+	return text, nil
+}
+
+// A lineReader yields lines as UTF-8, and allocates nothing if they are already.
+type lineReader struct {
+	scanner *bufio.Scanner
+	text    []byte // valid until the next line
+	number  int
+	guessed bool // the line was not Unicode
+	unended bool // the file stops within the line
+}
+
+func newLineReader(r io.Reader, maxLine int) *lineReader {
+	l := &lineReader{scanner: bufio.NewScanner(narrow(r))}
+	l.scanner.Buffer(make([]byte, min(maxLine+2, 64<<10)), maxLine+2)
+	l.scanner.Split(l.split)
+	return l
+}
+
+func (l *lineReader) next() bool {
+	if !l.scanner.Scan() {
+		return false
+	}
+	l.number++
+	l.text = bytes.TrimPrefix(l.scanner.Bytes(), []byte("\ufeff"))
+	if l.guessed = !utf8.Valid(l.text); l.guessed {
+		l.text, _ = charmap.Windows1252.NewDecoder().Bytes(l.text) // every byte has a meaning
+	}
+	return true
+}
+
+// split ends a line at LF, CRLF or CR.
+func (l *lineReader) split(data []byte, atEOF bool) (int, []byte, error) {
+	for i, c := range data {
+		switch {
+		case c > '\r':
+		case c == '\n':
+			return i + 1, data[:i], nil
+		case c != '\r':
+		case i+1 < len(data) && data[i+1] == '\n':
+			return i + 2, data[:i], nil
+		case i+1 < len(data) || atEOF:
+			return i + 1, data[:i], nil
+		}
+	}
+	if !atEOF || len(data) == 0 {
+		return 0, nil, nil
+	}
+	l.unended = true
+	return len(data), data, nil
+}
+
+// narrow converts UTF-16 and UTF-32 to UTF-8, and leaves all else as it is.
+func narrow(r io.Reader) io.Reader {
+	buffered := bufio.NewReader(r)
+	start, _ := buffered.Peek(buffered.Size()) // a shorter file is judged by what it has
+	if wide := wideEncoding(string(start)); wide != nil {
+		return wide.NewDecoder().Reader(buffered)
+	}
+	return buffered
+}
+
+func wideEncoding(start string) encoding.Encoding {
+	// Without a byte-order mark, UTF-16 shows by the zero half of each ASCII character.
+	var zeros [2]int
+	for i := range len(start) {
+		if start[i] == 0 {
+			zeros[i%2]++
+		}
+	}
+	zeroHalf := func(half int) bool { return zeros[half] > len(start)/8+4*zeros[1-half] }
+
+	switch {
+	case strings.HasPrefix(start, "\xff\xfe\x00\x00"), strings.HasPrefix(start, "\x00\x00\xfe\xff"):
+		return utf32.UTF32(utf32.BigEndian, utf32.ExpectBOM)
+	case strings.HasPrefix(start, "\xff\xfe"), strings.HasPrefix(start, "\xfe\xff"), zeroHalf(0):
+		return unicode.UTF16(unicode.BigEndian, unicode.UseBOM)
+	case zeroHalf(1):
+		return unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM)
+	}
+	return nil
+}
