@@ -1,0 +1,78 @@
+package host
+
+import (
+	"bytes"
+	"net"
+	"net/netip"
+	"time"
+
+	"github.com/vishvananda/netlink"
+)
+
+const (
+	// probeInterval is how often Linux is made to ask for the gateway. Left
+	// alone it would not, because it never sees the traffic that relies on it.
+	probeInterval = time.Second
+	// holdTime is how long a MAC stays in use once Linux has given up on it, which
+	// is time for a round of broadcasts. A busy router may ignore a few probes.
+	holdTime = 3 * time.Second
+)
+
+// Neighbour states.
+const (
+	settled = netlink.NUD_REACHABLE | netlink.NUD_STALE | netlink.NUD_DELAY
+	usable  = settled | netlink.NUD_PROBE | netlink.NUD_PERMANENT
+)
+
+// A gateway follows one entry of the kernel's neighbour table.
+type gateway struct {
+	kernel  *netlink.Handle
+	index   int // of the interface
+	address netip.Addr
+
+	mac      net.HardwareAddr // nil while unresolved
+	usableAt time.Time
+}
+
+// pin gives Linux a MAC from the configuration.
+func (g *gateway) pin(mac net.HardwareAddr) error {
+	return g.set(netlink.Neigh{State: netlink.NUD_PERMANENT, HardwareAddr: mac})
+}
+
+// refresh reports whether mac has changed. Linux is asked to resolve an entry
+// that is missing and, with probe, to confirm one that is not.
+func (g *gateway) refresh(now time.Time, probe bool) (changed bool, err error) {
+	entry, err := g.lookUp()
+	if err != nil {
+		return false, err
+	}
+	before := g.mac
+	if entry.State&usable != 0 {
+		g.mac, g.usableAt = entry.HardwareAddr, now
+	} else if now.Sub(g.usableAt) > holdTime {
+		g.mac = nil
+	}
+	switch {
+	case entry.State&(usable|netlink.NUD_INCOMPLETE) == 0:
+		err = g.set(netlink.Neigh{Flags: netlink.NTF_USE})
+	case entry.State&settled != 0 && probe:
+		err = g.set(netlink.Neigh{State: netlink.NUD_PROBE})
+	}
+	return !bytes.Equal(before, g.mac), err
+}
+
+// lookUp returns the entry, or one without a state if there is none.
+func (g *gateway) lookUp() (netlink.Neigh, error) {
+	entries, err := g.kernel.NeighList(g.index, family(g.address))
+	for _, entry := range entries {
+		if entry.IP.Equal(g.address.AsSlice()) {
+			return entry, nil
+		}
+	}
+	return netlink.Neigh{}, err
+}
+
+func (g *gateway) set(entry netlink.Neigh) error {
+	entry.LinkIndex, entry.IP = g.index, g.address.AsSlice()
+	return g.kernel.NeighSet(&entry)
+}

@@ -1,0 +1,77 @@
+package host
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+
+	"github.com/vishvananda/netlink"
+	"github.com/vishvananda/netlink/nl"
+	"golang.org/x/sys/unix"
+)
+
+// sealHandle tells the relay's filter from an operator's.
+const sealHandle = 7597
+
+// seal makes Linux drop all that arrives on the interface, with a tc filter,
+// which acts after the driver has taken its copy. Otherwise the host's services
+// could be reached this way, and it would answer everything twice. The filter
+// outlives a relay that is killed, and the next one takes it over.
+func (u *underlay) seal() error {
+	name := u.link.Attrs().Name
+	if err := u.checkUnused(); err != nil {
+		return fmt.Errorf("a relay with a gateway needs %s to itself, but %w; free it, or use a macvlan on top of it", name, err)
+	}
+	err := u.kernel.QdiscAdd(&netlink.Clsact{QdiscAttrs: netlink.QdiscAttrs{
+		LinkIndex: u.link.Attrs().Index, Parent: netlink.HANDLE_CLSACT, Handle: netlink.MakeHandle(0xffff, 0),
+	}})
+	if err == nil || errors.Is(err, unix.EEXIST) {
+		err = addDropFilter(u.filter())
+	}
+	if err != nil {
+		return fmt.Errorf("closing %s to the host, which needs CAP_NET_ADMIN and the modules sch_ingress and cls_bpf: %w", name, err)
+	}
+	u.sealed = true
+	return nil
+}
+
+func (u *underlay) unseal() error {
+	if !u.sealed {
+		return nil
+	}
+	err := u.kernel.FilterDel(&netlink.GenericFilter{FilterAttrs: u.filter(), FilterType: "bpf"})
+	if err != nil && !isGone(err) {
+		return fmt.Errorf("removing the filter from %s: %w", u.link.Attrs().Name, err)
+	}
+	return nil
+}
+
+func (u *underlay) filter() netlink.FilterAttrs {
+	return netlink.FilterAttrs{
+		LinkIndex: u.link.Attrs().Index, Parent: netlink.HANDLE_MIN_INGRESS,
+		Handle: sealHandle, Priority: 1, Protocol: unix.ETH_P_ALL,
+	}
+}
+
+// addDropFilter builds the request itself: the library knows only eBPF filters,
+// and loading one would take CAP_BPF.
+func addDropFilter(f netlink.FilterAttrs) error {
+	program, err := binary.Append(nil, binary.NativeEndian, unix.SockFilter{Code: unix.BPF_RET | unix.BPF_K, K: uint32(netlink.TC_ACT_SHOT)})
+	if err != nil {
+		return err
+	}
+	options := nl.NewRtAttr(nl.TCA_OPTIONS, nil)
+	options.AddRtAttr(nl.TCA_BPF_OPS_LEN, nl.Uint16Attr(1))
+	options.AddRtAttr(nl.TCA_BPF_OPS, program)
+	options.AddRtAttr(nl.TCA_BPF_FLAGS, nl.Uint32Attr(nl.TCA_BPF_FLAG_ACT_DIRECT))
+
+	request := nl.NewNetlinkRequest(unix.RTM_NEWTFILTER, unix.NLM_F_CREATE|unix.NLM_F_REPLACE|unix.NLM_F_ACK)
+	request.AddData(&nl.TcMsg{
+		Ifindex: int32(f.LinkIndex), Handle: f.Handle, Parent: f.Parent,
+		Info: netlink.MakeHandle(f.Priority, nl.Swap16(f.Protocol)),
+	})
+	request.AddData(nl.NewRtAttr(nl.TCA_KIND, nl.ZeroTerminated("bpf")))
+	request.AddData(options)
+	_, err = request.Execute(unix.NETLINK_ROUTE, 0)
+	return err
+}
