@@ -10,17 +10,20 @@ import (
 type tunnel struct{ ce, br addr.V6 }
 
 // receive6 handles IPv6 from the domain.
-func (p *Processor) receive6(b *packet.Buffer) Verdict {
+func (p *Processor) receive6(b *packet.Buffer, from pieces) Verdict {
 	outer, chain, fault := parse6(b)
-	switch {
-	case fault != packet.OK:
+	if fault != packet.OK {
 		return faultVerdict(fault)
-	case !p.plan.table.IsBR(outer.Dst()):
+	}
+	switch toBR := p.plan.table.IsBR(outer.Dst()); {
+	case !toBR && p.plan.dmrOf(outer.Dst()) == nil:
 		return dropNotForRelay
 	case chain.IsFragment() && b == p.datagram:
 		return dropMalformed // fragments of a fragment
 	case chain.IsFragment():
 		return p.steer6(outer, &chain)
+	case !toBR:
+		return p.fromTranslator(&arrival{b, chain, from})
 	case chain.Protocol == packet.ProtoICMPv6:
 		return p.relayError(outer, chain.Offset)
 	case chain.Protocol != packet.ProtoIPv4:
@@ -80,14 +83,14 @@ func (p *Processor) fromSubscriber(t *transit, via tunnel, success Verdict) Verd
 	switch {
 	case !ip.Dst().Routable():
 		return dropBadAddress
-	case hairpin && shared && ip.IsFragment():
+	case hairpin && p.plan.needsDatagram(ip, holder, shared):
 		return p.steer4(ip, via)
 	case ip.TTL() <= 1:
 		return p.timeExceeded(t)
 	}
 	policy.clampMSS(ip)
 	if policy.renumber { // draft-despres-intarea-4rd-01 section 4.4
-		ip.SetID(uint16(p.ipv4IDs.next()))
+		ip.SetID(p.ipv4IDs.next())
 	}
 	var v Verdict
 	if hairpin {

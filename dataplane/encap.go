@@ -44,7 +44,7 @@ func (p *Processor) fromInternet(t *transit) Verdict {
 	switch {
 	case e == 0:
 		return p.noSuchSubscriber(t, dropNoRule)
-	case shared && ip.IsFragment():
+	case p.plan.needsDatagram(ip, e, shared):
 		return p.steer4(ip, tunnel{})
 	}
 	return p.toSubscriber(t, shared, encapsulated)
@@ -65,6 +65,14 @@ func (p *Processor) toSubscriber(t *transit, shared bool, success Verdict) Verdi
 		return p.noSuchSubscriber(t, dropUnownedPort)
 	}
 	policy := &p.plan.policies[to.entry]
+	if policy.mode == rules.MapT {
+		if v := p.admitToTranslator(t, to.entry); v != Held {
+			return v
+		}
+		if success == encapsulated {
+			success = translatedToIPv6
+		}
+	}
 	if len(ip) > int(policy.tunnelMTU) && !t.mayFragment() {
 		return p.tooBig(t, int(policy.tunnelMTU))
 	}
@@ -86,6 +94,9 @@ func (p *policy) clampMSS(ip packet.IPv4) {
 // sendToSubscriber carries the IPv4 packet in b across the domain.
 func (p *Processor) sendToSubscriber(b *packet.Buffer, to subscriber, success Verdict) Verdict {
 	policy, ip := &p.plan.policies[to.entry], packet.IPv4(b.Bytes())
+	if policy.mode == rules.MapT {
+		return p.sendTranslated(b, to, success)
+	}
 	label := ip.FlowLabel()
 	packet.IPv6Header{
 		Src: policy.brAddress(), Dst: to.ce, PayloadLen: len(ip), FlowLabel: label,

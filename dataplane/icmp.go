@@ -47,7 +47,7 @@ func (p *Processor) spend(tooBig bool) bool {
 
 // sendError sends an ICMPv4 error to a subscriber, or with none to the Internet.
 func (p *Processor) sendError(e packet.Error, about packet.IPv4, to subscriber, success Verdict) Verdict {
-	ip := e.Build4(p.errorBuffer, p.plan.icmpSource, uint16(p.ipv4IDs.next()), about)
+	ip := e.Build4(p.errorBuffer, p.plan.icmpSource, p.ipv4IDs.next(), about)
 	if to.entry != 0 {
 		return p.sendToSubscriber(p.errorBuffer, to, success)
 	}

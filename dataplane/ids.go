@@ -3,6 +3,7 @@ package dataplane
 import (
 	"hash/maphash"
 	"math/bits"
+	"math/rand/v2"
 )
 
 // An idSource hands out each ID of its range once before any repeats, in an
@@ -44,4 +45,28 @@ func (s *idSource) permute(v uint64) uint64 {
 		left, right = right, left^maphash.Comparable(s.key, round<<32|right)&mask
 	}
 	return left<<s.halfBits | right
+}
+
+// An idCycle is an idSource of IPv4 IDs that has been shuffled beforehand,
+// because MAP-T takes one for every packet.
+type idCycle struct {
+	ids []uint16
+	at  int
+}
+
+func newIDCycle(s idSource) idCycle {
+	ids := make([]uint16, s.size)
+	for i := range ids {
+		j := rand.IntN(i + 1) // ChaCha8, with a key from the kernel
+		ids[i] = ids[j]
+		ids[j] = uint16(s.first) + uint16(i)
+	}
+	return idCycle{ids: ids}
+}
+
+func (c *idCycle) next() uint16 {
+	if c.at++; c.at == len(c.ids) {
+		c.at = 0
+	}
+	return c.ids[c.at]
 }

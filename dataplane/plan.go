@@ -5,6 +5,7 @@ import (
 
 	"mapbr/internal/addr"
 	"mapbr/internal/packet"
+	"mapbr/internal/xlat"
 	"mapbr/rules"
 )
 
@@ -29,6 +30,9 @@ type Plan struct {
 	policies   []policy // by rules.Entry
 	links      []link   // by port
 	icmpSource addr.V4
+
+	translations []translation // by rules.Entry
+	dmrs         []xlat.Prefix
 
 	// outside marks each /16 that is surely routable and holds no subscriber.
 	outside [1 << 16]bool
@@ -74,6 +78,7 @@ func NewPlan(c Config) *Plan {
 			p.generalFlags = packet.TCPSyn
 		}
 	}
+	p.planTranslations()
 	return p
 }
 

@@ -62,7 +62,8 @@ type Processor struct {
 
 	errorBuffer          *packet.Buffer
 	errors, tooBigErrors bucket
-	fragmentIDs, ipv4IDs idSource
+	fragmentIDs          idSource
+	ipv4IDs              idCycle
 
 	hostBudgets [hostBudgets]bucket
 
@@ -80,7 +81,7 @@ func NewProcessors(o Options) []*Processor {
 			hasher:   hasher,
 			datagram: packet.NewBuffer(), errorBuffer: packet.NewBuffer(), observed: packet.NewBuffer(),
 			fragmentIDs: newIDSource(1<<32, o.AnycastIndex, o.AnycastCount, i, len(all)),
-			ipv4IDs:     newIDSource(1<<16, o.AnycastIndex, o.AnycastCount, i, len(all)),
+			ipv4IDs:     newIDCycle(newIDSource(1<<16, o.AnycastIndex, o.AnycastCount, i, len(all))),
 		}
 	}
 	owners := all

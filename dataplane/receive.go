@@ -61,7 +61,7 @@ func (p *Processor) receive(b *packet.Buffer) Verdict {
 	case eth.Type == packet.EtherIPv4 && side.Internet:
 		return p.receive4(b)
 	case eth.Type == packet.EtherIPv6 && side.Domain:
-		return p.receive6(b)
+		return p.receive6(b, pieces{})
 	}
 	return dropNotServed
 }

@@ -4,6 +4,7 @@ import (
 	"unsafe"
 
 	"mapbr/internal/packet"
+	"mapbr/internal/xlat"
 	"mapbr/rules"
 )
 
@@ -19,6 +20,7 @@ const (
 	wayGeneral way = iota
 	wayToSubscriber
 	wayFromTunnel
+	wayFromTranslator
 	wayObserved // the general path, with the observer looking on
 )
 
@@ -39,10 +41,14 @@ func (p *Processor) classify(frames []packet.Frame, l *link) {
 			q.IPv4, q.Port = ip.Dst(), ip.DstPort()
 		case l.fromDomain.Matches(start):
 			outer := (*packet.Plain6)(f.At(l.fromDomain.Len))
+			if outer.NextHeader() != packet.ProtoIPv4 {
+				plain := (*xlat.Plain)(unsafe.Pointer(outer))
+				q.IPv4, q.Port, ways[i] = claimedSource(plain.Src()), plain.SrcPort(), wayFromTranslator
+				continue
+			}
 			ip, room, w = (*packet.Plain4)(unsafe.Add(unsafe.Pointer(outer), packet.IPv6Len)), outer.PayloadLen(), wayFromTunnel
 			q.IPv4, q.Port = ip.Src(), ip.SrcPort()
-			if outer.NextHeader() != packet.ProtoIPv4 || room > f.Len()-l.fromDomain.Len-packet.IPv6Len ||
-				!ip.HasNoOptions() || !outer.KeepsECN(ip.TOS()) {
+			if room > f.Len()-l.fromDomain.Len-packet.IPv6Len || !ip.HasNoOptions() || !outer.KeepsECN(ip.TOS()) {
 				w = wayGeneral
 			}
 		default:
@@ -61,11 +67,15 @@ func (p *Processor) rewrite(frames []packet.Frame, l *link) {
 		f, q := &frames[i], &p.queries[i]
 		switch p.ways[i] {
 		case wayToSubscriber:
-			if p.shortEncapsulate(f, q, l) {
+			if p.shortEncapsulate(f, q, l) || p.shortTranslate6(f, q, l) {
 				continue
 			}
 		case wayFromTunnel:
 			if p.shortDecapsulate(f, q, l) {
+				continue
+			}
+		case wayFromTranslator:
+			if p.shortTranslate4(f, q, l) {
 				continue
 			}
 		}

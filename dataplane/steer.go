@@ -65,13 +65,14 @@ func (p *Processor) reassemble4(ip packet.IPv4, via tunnel) Verdict {
 }
 
 func (p *Processor) reassemble6(ip packet.IPv6, chain *packet.Chain) Verdict {
-	if _, done := p.shard.Add6(p.now, ip, chain, p.datagram); !done {
+	largest, done := p.shard.Add6(p.now, ip, chain, p.datagram)
+	if !done {
 		return Held
 	}
 	if p.observer != nil {
 		p.keepDatagram(p.datagram.Bytes(), packet.EtherIPv6)
 	}
-	return p.receive6(p.datagram)
+	return p.receive6(p.datagram, pieces{chain.Fragment.ID, largest})
 }
 
 // Poll takes in the fragments that other Processors have steered here, and

@@ -16,6 +16,8 @@ const Held Verdict = 0
 const (
 	encapsulated Verdict = iota + 1
 	decapsulated
+	translatedToIPv6
+	translatedToIPv4
 	hairpinned
 	icmpRelayed
 	reassembled
@@ -43,6 +45,11 @@ const (
 	dropSpoofedPort
 	dropWrongInterfaceID
 	dropECN
+
+	dropUntranslatable
+	dropSourceRouted
+	dropUDPWithoutChecksum
+	dropPrivateAddress
 
 	dropTTLExpired
 	dropTooBig

@@ -4,12 +4,14 @@ package dataplane
 var verdictTable = [verdictCount]struct{ name, meaning, advice string }{
 	Held: {"held", "A fragment waits for the rest of its datagram.", ""},
 
-	encapsulated: {"encapsulated", "From the Internet, sent to a subscriber through the tunnel.", ""},
-	decapsulated: {"decapsulated", "From a subscriber's tunnel, sent to the Internet.", ""},
-	hairpinned:   {"hairpinned", "From one subscriber, sent straight to another.", ""},
-	icmpRelayed:  {"icmp_relayed", "An ICMPv6 error about a tunnel packet, passed on to the IPv4 sender.", "Many of these mean unreachable CEs, or an `mtu` above the real path MTU."},
-	reassembled:  {"reassembled", "A fragment that became part of a datagram. The fragment that completed it has the datagram's verdict.", ""},
-	toHost:       {"to_host", "Passed to Linux through the side's interface: ARP, neighbour discovery, ping, BGP and the like.", ""},
+	encapsulated:     {"encapsulated", "From the Internet, sent to a subscriber through the tunnel.", ""},
+	decapsulated:     {"decapsulated", "From a subscriber's tunnel, sent to the Internet.", ""},
+	translatedToIPv6: {"translated_to_ipv6", "From the Internet, sent to a MAP-T subscriber.", ""},
+	translatedToIPv4: {"translated_to_ipv4", "From a MAP-T subscriber, sent to the Internet.", ""},
+	hairpinned:       {"hairpinned", "From one subscriber, sent straight to another.", ""},
+	icmpRelayed:      {"icmp_relayed", "An ICMPv6 error from inside the domain, passed on to the IPv4 sender.", "Many of these mean unreachable CEs, or an `mtu` above the real path MTU."},
+	reassembled:      {"reassembled", "A fragment that became part of a datagram. The fragment that completed it has the datagram's verdict.", ""},
+	toHost:           {"to_host", "Passed to Linux through the side's interface: ARP, neighbour discovery, ping, BGP and the like.", ""},
 
 	dropOversizeFrame: {"drop_oversize_frame", "The frame is longer than the relay's buffers.", "Raise the port's `mtu`, or turn off segmentation offload at the far end of a virtual link."},
 	dropWrongMAC:      {"drop_wrong_mac", "The frame is for another MAC address, or for a group that the relay is not in.", "Harmless on a shared link. Otherwise compare the router's neighbour entry with `brctl status`."},
@@ -33,6 +35,11 @@ var verdictTable = [verdictCount]struct{ name, meaning, advice string }{
 	dropSpoofedPort:      {"drop_spoofed_port", "The IPv4 source is the subscriber's, and the source port is not.", "The CE's NAT ignores its port set, or has another `psid_offset`."},
 	dropWrongInterfaceID: {"drop_wrong_interface_id", "The right subscriber, but its address has the other interface-ID layout.", "Make the CE and the domain's `interface_id` agree: rfc7597 or draft-03."},
 	dropECN:              {"drop_ecn", "The tunnel header is marked as congested, and the inner packet does not use ECN.", "Find the congested link, or the CE that sets ECN on its own."},
+
+	dropUntranslatable:     {"drop_untranslatable", "MAP-T: the other IP version has no such message, as with ICMP timestamps, redirects and IGMP.", "Nothing: RFC 7915 asks for it."},
+	dropSourceRouted:       {"drop_source_routed", "MAP-T: a source route or routing header has hops left. The sender is told.", "Nothing, unless segment routing ends at the relay: then have the last router remove the header."},
+	dropUDPWithoutChecksum: {"drop_udp_without_checksum", "MAP-T: the first fragment of UDP for a whole address has no checksum, which IPv6 needs.", "Capture it, and have the sender use checksums or smaller datagrams."},
+	dropPrivateAddress:     {"drop_private_address", "MAP-T: the far end's address is private, and the DMR prefix is 64:ff9b::/96.", "To reach private addresses, use a `dmr_prefix` of your own."},
 
 	dropTTLExpired:       {"drop_ttl_expired", "The TTL ran out. The sender is told.", "Normal for traceroute. Many mean a routing loop."},
 	dropTooBig:           {"drop_too_big", "The packet may not be fragmented, and does not fit. The sender is told the MTU.", "Normal for path MTU discovery. `mss_clamp` or a larger `mtu` makes it rarer."},

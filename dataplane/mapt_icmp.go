@@ -1,0 +1,72 @@
+package dataplane
+
+import (
+	"mapbr/internal/addr"
+	"mapbr/internal/packet"
+	"mapbr/rules"
+)
+
+// answer6 sends an ICMPv6 error about a packet that was not translated. It comes
+// from the address that stands for the source of ICMPv4 errors, so that a CE can
+// translate it.
+func (p *Processor) answer6(a *arrival, e packet.Error) {
+	ip := a.ip()
+	if !ip.MayDrawError(&a.chain) || !p.spend(false) {
+		return
+	}
+	e.Build6(p.errorBuffer, p.plan.dmrOf(ip.Dst()).Embed(p.plan.icmpSource), ip)
+	p.send6(p.errorBuffer, p.exit(domain6, ip.FlowLabel()), packet.MinIPv6MTU, Held)
+}
+
+// isTranslator reports whether ce is the MAP address of a subscriber, whatever its ports.
+func (p *Plan) isTranslator(ce, dst addr.V6) bool {
+	a, e := p.table.Sender(ce, dst)
+	_, mismatch := p.table.Check(ce, a, 0)
+	return e != 0 && mismatch != rules.WrongAddress
+}
+
+// checkQuote returns, with Held, the IPv4 destination of a quoted packet that the
+// relay would have sent just so. ports are those of the error.
+func (p *Plan) checkQuote(quote packet.IPv6, ports packet.Ports) (addr.V4, rules.Entry, Verdict) {
+	if ports.State == packet.QuoteMismatch {
+		return 0, 0, dropQuoteMismatch
+	}
+	a, e, v := p.checkTranslator(quote.Dst(), quote.Src(), ports)
+	switch v {
+	case Held, dropTruncated:
+	case dropNoPort: // a later fragment
+		v = dropErrorNotRelayed
+	default:
+		v = dropForeignError
+	}
+	return a, e, v
+}
+
+// fromDomainRouter translates an error from an address that stands for no IPv4
+// address. The relay lends it its own (RFC 6791), and so its rate limit too.
+func (p *Processor) fromDomainRouter(a *arrival, quote packet.IPv6, ports packet.Ports) Verdict {
+	if !a.ip().Src().Routable() {
+		return dropBadAddress
+	}
+	quotedDst, e, v := p.plan.checkQuote(quote, ports)
+	if v != Held {
+		return v
+	}
+	tooBig := packet.ICMP(a.ip()[a.chain.Offset:]).Type() == packet.ICMPv6TooBig
+	if _, v := p.translate4(a, e, p.plan.icmpSource, quotedDst); v != Held {
+		return v
+	}
+	t := transit{buf: a.buf}
+	switch {
+	case !t.ip().Dst().Routable():
+		return dropBadAddress
+	case t.ip().TTL() <= 1:
+		return dropTTLExpired
+	case !p.spend(tooBig):
+		return dropErrorRateLimited
+	}
+	if holder, shared := p.plan.table.Holder(t.ip().Dst()); p.plan.policies[holder].hairpin {
+		return p.toSubscriber(&t, shared, icmpRelayed)
+	}
+	return p.toInternet(&t, icmpRelayed)
+}

@@ -1,0 +1,60 @@
+package dataplane
+
+import (
+	"mapbr/internal/addr"
+	"mapbr/internal/packet"
+	"mapbr/internal/xlat"
+	"mapbr/rules"
+)
+
+// claimedSource reads the IPv4 address from the interface ID of a MAP address,
+// so that the source check is the lookup that tunnels use: the address and port
+// must map back to ce. In draft-03 it lies a byte higher, where RFC 7597 has zeros.
+func claimedSource(ce addr.V6) addr.V4 {
+	if ce.Lo>>48 != 0 {
+		return addr.V4(ce.Lo >> 24)
+	}
+	return addr.V4(ce.Lo >> 16)
+}
+
+func (p *Processor) shortTranslate6(f *packet.Frame, q *rules.Query, l *link) bool {
+	at := l.fromInternet.Len - xlat.Growth
+	plain, tr, exits := (*xlat.Plain)(f.At(at)), &p.plan.translations[q.Entry], l.exits[domain6]
+	size, src := plain.IPv4().TotalLen(), plain.IPv4().Src()
+	if size > int(tr.shortTo) || len(exits) == 0 || !p.plan.isOutside(src) || !tr.dmr.MayEmbed(src) {
+		return false
+	}
+	exit := exits.chooseFor(plain.IPv4())
+	if !plain.ForwardAs6(tr.dmr.Embed(src), q.IPv6) {
+		return false
+	}
+	exit.launch(f, at, size+xlat.Growth, translatedToIPv6)
+	p.counters.Verdicts[translatedToIPv6]++
+	p.counters.Entries[q.Entry].to(size)
+	return true
+}
+
+func (p *Processor) shortTranslate4(f *packet.Frame, q *rules.Query, l *link) bool {
+	at := l.fromDomain.Len
+	plain, tr, exits := (*xlat.Plain)(f.At(at)), &p.plan.translations[q.Entry], l.exits[internet4]
+	size, dst := packet.IPv4Len+plain.IPv6().PayloadLen(), tr.dmr.Extract(plain.Dst())
+	at += xlat.Growth
+	if size > int(tr.shortFrom) || at+size > f.Len() || !plain.Forwardable6(p.plan.generalFlags) ||
+		plain.Src() != q.IPv6 || plain.Dst() != tr.dmr.Embed(dst) ||
+		len(exits) == 0 || !p.plan.isOutside(dst) || !tr.dmr.MayEmbed(dst) {
+		return false
+	}
+	plain.ForwardAs4(q.IPv4, dst, p.ipv4IDs.next())
+	exits.chooseFor(plain.IPv4()).launch(f, at, size, translatedToIPv4)
+	p.counters.Verdicts[translatedToIPv4]++
+	p.counters.Entries[q.Entry].from(size)
+	return true
+}
+
+// chooseFor is choose without the cost of a label where there is no choice.
+func (x exits) chooseFor(ip *packet.Plain4) *exit {
+	if len(x) == 1 {
+		return &x[0]
+	}
+	return x.choose(ip.FlowLabel())
+}
