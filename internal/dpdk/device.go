@@ -1,0 +1,116 @@
+package dpdk
+
+import (
+	"fmt"
+	"net"
+	"os"
+	"regexp"
+	"strings"
+)
+
+// A Device names a PCI or virtual device, with its driver's arguments. What is
+// peculiar to one driver is in this file.
+type Device struct {
+	name string
+	args []string
+}
+
+var pciAddress = regexp.MustCompile(`^([[:xdigit:]]{4,8}:)?[[:xdigit:]]{2}:[[:xdigit:]]{2}\.[0-7]$`)
+
+// ParseDevice reads "0000:3b:00.0" or "net_af_packet0,iface=eth1".
+func ParseDevice(s string) Device {
+	parts := strings.Split(s, ",")
+	d := Device{parts[0], parts[1:]}
+	if d.IsPCI() {
+		if d.name = strings.ToLower(d.name); strings.Count(d.name, ":") == 1 {
+			d.name = "0000:" + d.name
+		}
+	}
+	return d
+}
+
+// String returns the device as DPDK takes it.
+func (d Device) String() string { return strings.Join(append([]string{d.name}, d.args...), ",") }
+
+// IsPCI reports whether the device is on the PCI bus.
+func (d Device) IsPCI() bool { return pciAddress.MatchString(d.name) }
+
+func (d Device) driverIs(driver string) bool { return strings.HasPrefix(d.name, driver) }
+
+func (d Device) arg(key string) (value string, found bool) {
+	for _, arg := range d.args {
+		if value, found := strings.CutPrefix(arg, key+"="); found {
+			return value, true
+		}
+	}
+	return "", false
+}
+
+// FrameSize returns the size of a buffer that takes any frame of the MTU whole,
+// so that mbufs are never chained. It also suits a slot of net_af_packet's ring,
+// which has a header in front, and is half a page or whole pages.
+func FrameSize(mtu int) int {
+	const headers, page = 128, 4096
+	if mtu+headers <= page/2 {
+		return page / 2
+	}
+	return (mtu + headers + page - 1) / page * page
+}
+
+// WithDefaults adds the arguments that a driver needs for so many queues and the MTU.
+func (d Device) WithDefaults(queues, mtu int) Device {
+	add := func(key string, value int) {
+		if _, found := d.arg(key); !found {
+			d.args = append(d.args[:len(d.args):len(d.args)], fmt.Sprintf("%s=%d", key, value))
+		}
+	}
+	switch {
+	case d.driverIs("net_af_packet"):
+		add("qpairs", queues)
+		add("framecnt", 2048)
+		if _, sized := d.arg("framesz"); !sized {
+			add("framesz", FrameSize(mtu))
+			add("blocksz", max(FrameSize(mtu), os.Getpagesize()))
+		}
+	case d.driverIs("net_af_xdp"):
+		add("queue_count", queues)
+	}
+	return d
+}
+
+// hasMTU reports whether the driver is told the MTU. The others carry what fits
+// their buffers, yet refuse to be configured for more than 1,500 bytes.
+func (d Device) hasMTU() bool {
+	return !d.driverIs("net_af_packet") && !d.driverIs("net_memif") && !d.driverIs("net_pcap")
+}
+
+// Check finds what DPDK would explain badly, or accept and then lose packets over.
+func (d Device) Check(queues, mtu int) error {
+	if d.IsPCI() {
+		if _, err := os.Stat("/sys/bus/pci/devices/" + d.name); err != nil {
+			return fmt.Errorf("this machine has no PCI device %s; 'dpdk-devbind.py --status' lists the NICs", d.name)
+		}
+	}
+	if !d.driverIs("net_af_packet") {
+		return nil
+	}
+	if pairs, found := d.arg("qpairs"); found && pairs != fmt.Sprint(queues) {
+		return fmt.Errorf("qpairs=%s is not the number of workers, %d, and each needs a queue of its own; leave qpairs out", pairs, queues)
+	}
+	name, _ := d.arg("iface")
+	link, err := net.InterfaceByName(name)
+	switch {
+	case err != nil:
+		return fmt.Errorf("this machine has no interface %q; set iface= to one that 'ip link' lists", name)
+	case link.MTU < mtu:
+		return fmt.Errorf("%s has an MTU of %d, below the port's; lower the port's mtu, or run 'ip link set %[1]s mtu %[3]d'", name, link.MTU, mtu)
+	}
+	return nil
+}
+
+func (d Device) remedy() string {
+	if d.IsPCI() {
+		return "bind it to a DPDK driver, as 'mapbr doctor' shows"
+	}
+	return "check the driver's name and arguments, and that the relay has the privileges for it"
+}

@@ -1,0 +1,100 @@
+package dpdk
+
+/*
+#include <stdio.h>
+#include <sys/uio.h>
+#include <rte_log.h>
+
+// log_write sends a message as one datagram, behind its level.
+static ssize_t log_write(void *fd, const char *text, size_t size) {
+	uint8_t level = rte_log_cur_msg_loglevel();
+	struct iovec parts[] = {{&level, 1}, {(void *)text, size}};
+	(void)!writev((intptr_t)fd, parts, 2);
+	return size;
+}
+
+static int log_to(intptr_t fd) {
+	FILE *stream = fopencookie((void *)fd, "w", (cookie_io_functions_t){.write = log_write});
+	return stream == NULL ? -1 : rte_openlog_stream(stream);
+}
+*/
+import "C"
+
+import (
+	"errors"
+	"fmt"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/rs/zerolog"
+	"golang.org/x/sys/unix"
+)
+
+// DPDK's log comes through a socket that never blocks, so a driver that logs
+// from a worker loses its message rather than wait.
+var log struct {
+	sync.Mutex
+	fd  int
+	out zerolog.Logger
+	buf [2048]byte
+}
+
+func captureLog(out zerolog.Logger) error {
+	fds, err := unix.Socketpair(unix.AF_UNIX, unix.SOCK_SEQPACKET|unix.SOCK_NONBLOCK|unix.SOCK_CLOEXEC, 0)
+	if err != nil {
+		return err
+	}
+	if C.log_to(C.intptr_t(fds[1])) != 0 {
+		return errors.New("cannot redirect DPDK's log")
+	}
+	log.fd, log.out = fds[0], out
+	return nil
+}
+
+// takeErrors returns the errors that DPDK has logged since the last call.
+// All that it says is passed on at debug level.
+func takeErrors() (errs []string) {
+	log.Lock()
+	defer log.Unlock()
+	for {
+		n, err := unix.Read(log.fd, log.buf[:])
+		if err != nil || n == 0 {
+			return errs
+		}
+		text := strings.Join(strings.Fields(string(log.buf[1:n])), " ")
+		log.out.Debug().Msg("DPDK: " + text)
+		if log.buf[0] <= C.RTE_LOG_ERR {
+			errs = append(errs, text)
+		}
+	}
+}
+
+// ForwardLog logs DPDK's errors as warnings until stop is called. Before that,
+// they only appear in the error of the call that failed.
+func ForwardLog() (stop func()) {
+	takeErrors()
+	done := make(chan struct{})
+	go func() {
+		for tick := time.Tick(250 * time.Millisecond); ; {
+			select {
+			case <-tick:
+				for _, text := range takeErrors() {
+					log.out.Warn().Msg("DPDK: " + text)
+				}
+			case <-done:
+				return
+			}
+		}
+	}()
+	return func() { done <- struct{}{} }
+}
+
+// failure returns an error that ends with DPDK's own account of it.
+func failure(format string, args ...any) error {
+	const most = 3 // the first say why; the rest only that callers failed too
+	if errs := takeErrors(); len(errs) > 0 {
+		return fmt.Errorf("%s (DPDK says: %s)", fmt.Sprintf(format, args...), strings.Join(errs[:min(len(errs), most)], "; "))
+	}
+	return fmt.Errorf(format, args...)
+}

@@ -1,0 +1,59 @@
+// One worker's queues on every port, and the burst that it shares with Go.
+#pragma once
+
+#include <rte_mbuf.h>
+
+enum { BURST = 256, SPARES = 64, NO_PORT = 0xff };
+
+// The layout of packet.Frame.
+struct frame {
+	void *mem;
+	uint16_t start, length, size;
+	uint8_t port, tag;
+};
+
+struct sent {
+	uint64_t packets, bytes, refused;
+};
+
+// What is about to leave by one port.
+struct batch {
+	uint16_t device, count;
+	uint32_t bytes;
+	struct sent sent;
+	uint8_t tags[BURST + SPARES];
+	struct rte_mbuf *mbufs[BURST + SPARES];
+};
+
+struct queue {
+	// The burst. Frames before done have been sent or freed.
+	struct frame frames[BURST];
+	struct rte_mbuf *mbufs[BURST];
+	uint16_t count, done, port;
+	uint32_t bytes;
+
+	// Empty frames. Those from first_spare to next_spare have been filled, and
+	// each leaves ahead of the frame of the burst that before names.
+	struct frame spares[SPARES];
+	struct rte_mbuf *spare_mbufs[SPARES];
+	uint16_t before[SPARES];
+	uint16_t first_spare, next_spare;
+	struct rte_mempool *pool;
+
+	// Arguments: send up to this frame, then ask so many ports for so many frames.
+	uint16_t send_end, poll_ports, poll_frames;
+
+	uint32_t refused, refused_by_tag[256];
+	uint16_t id, ports;
+	struct batch batches[];
+};
+
+struct queue *queue_new(uint16_t id, uint16_t ports, const uint16_t *devices, struct rte_mempool *pool);
+void queue_free(struct queue *q);
+
+// queue_send sends frames up to send_end, and the filled spares.
+void queue_send(struct queue *q);
+
+// queue_exchange sends all that is left, then receives from the ports after
+// port in turn, until one has a burst.
+void queue_exchange(struct queue *q);

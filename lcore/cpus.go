@@ -1,0 +1,121 @@
+package lcore
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"runtime"
+	"slices"
+	"strconv"
+	"sync"
+	"unsafe"
+
+	"golang.org/x/sys/unix"
+
+	"mapbr/internal/config"
+)
+
+// cpuRoles says what runs on each CPU.
+type cpuRoles struct {
+	forwarding, reassembly []int
+	others                 []int // for every thread that is no worker
+}
+
+func (r cpuRoles) workers() []int { return slices.Concat(r.forwarding, r.reassembly) }
+
+// givenCPUs are those that the process was started on. Isolated ones are not among them.
+var givenCPUs = sync.OnceValue(affinity)
+
+func assignCPUs(c *config.Config) (cpuRoles, error) {
+	given, usable := givenCPUs(), usableCPUs()
+	r := cpuRoles{forwarding: c.DPDK.CPUs, reassembly: c.Reassembly.CPUs}
+	for key, cpus := range map[string][]int{"dpdk.cpus": r.forwarding, "reassembly.cpus": r.reassembly} {
+		if missing := without(cpus, usable); len(missing) > 0 {
+			return r, c.Problem(key, fmt.Sprintf("CPU %d does not exist, or is not open to this process; choose from %v", missing[0], usable))
+		}
+	}
+	// unclaimed prefers the CPUs that the process was given, and shares only as a last resort.
+	unclaimed := func() []int {
+		for _, cpus := range [][]int{given, usable} {
+			if free := without(cpus, r.workers()); len(free) > 0 {
+				return free
+			}
+		}
+		return given
+	}
+	if len(r.forwarding) == 0 {
+		r.forwarding = []int{slices.Max(unclaimed())}
+	}
+	r.others = unclaimed()
+	return r, nil
+}
+
+func without(cpus, taken []int) []int {
+	return slices.DeleteFunc(slices.Clone(cpus), func(cpu int) bool { return slices.Contains(taken, cpu) })
+}
+
+const maxCPUs = int(unsafe.Sizeof(unix.CPUSet{})) * 8
+
+// affinity returns the CPUs of the calling thread.
+func affinity() (cpus []int) {
+	var set unix.CPUSet
+	_ = unix.SchedGetaffinity(0, &set) // cannot fail for the caller itself
+	for cpu := range maxCPUs {
+		if set.IsSet(cpu) {
+			cpus = append(cpus, cpu)
+		}
+	}
+	return cpus
+}
+
+// usableCPUs asks the kernel for every CPU, and sees which it grants.
+func usableCPUs() []int {
+	result := make(chan []int)
+	go func() {
+		runtime.LockOSThread() // for good, so that the thread ends with the goroutine
+		var all unix.CPUSet
+		all.Fill()
+		_ = unix.SchedSetaffinity(0, &all) // if this is forbidden, the present CPUs are the usable ones
+		result <- affinity()
+	}()
+	return <-result
+}
+
+// pin confines a thread to the CPUs. Thread 0 is the caller.
+func pin(thread int, cpus ...int) error {
+	var set unix.CPUSet
+	for _, cpu := range cpus {
+		set.Set(cpu)
+	}
+	return unix.SchedSetaffinity(thread, &set)
+}
+
+// confineOthers moves every thread off the workers' CPUs. Later threads inherit
+// that, since Go never starts one from a locked thread.
+func (r cpuRoles) confineOthers() error {
+	moved := map[int]bool{}
+	for again := true; again; { // until no thread has been born meanwhile
+		tasks, err := os.ReadDir("/proc/self/task")
+		if err != nil {
+			return err
+		}
+		again = false
+		for _, task := range tasks {
+			thread, _ := strconv.Atoi(task.Name())
+			if moved[thread] {
+				continue
+			}
+			moved[thread], again = true, true
+			if err := pin(thread, r.others...); err != nil && !errors.Is(err, unix.ESRCH) {
+				return err
+			}
+		}
+	}
+	return nil
+}
+
+func onNode(cpu, node int) bool {
+	_, err := os.Stat(fmt.Sprintf("/sys/devices/system/node/node%d/cpu%d", node, cpu))
+	_, noNUMA := os.Stat("/sys/devices/system/node")
+	return err == nil || noNUMA != nil
+}

@@ -1,0 +1,98 @@
+// Package lcore runs the dataplane on DPDK: one pinned, polling worker for each
+// CPU, with its own queue on every port.
+package lcore
+
+import (
+	"fmt"
+	"time"
+
+	"github.com/rs/zerolog"
+
+	"mapbr/dataplane"
+	"mapbr/internal/config"
+	"mapbr/internal/dpdk"
+	"mapbr/internal/ring"
+)
+
+// An Engine is a relay's ports and workers. A process has one at a time.
+type Engine struct {
+	log     zerolog.Logger
+	ports   []*dpdk.Port
+	pools   map[int]*dpdk.Pool // by NUMA node
+	workers []*Worker          // those with queues first
+	queues  int
+
+	fromHost *ring.Ring
+	lease    lease
+	stops    []func()
+}
+
+// Open starts DPDK and the ports. Its errors name the key to change.
+func Open(c *config.Config, log zerolog.Logger) (*Engine, error) {
+	cpus, err := assignCPUs(c)
+	if err != nil {
+		return nil, err
+	}
+	if err := cpus.confineOthers(); err != nil {
+		log.Warn().Err(err).Msg("other threads may run on the workers' CPUs")
+	}
+	e := &Engine{log: log, pools: map[int]*dpdk.Pool{}, queues: len(cpus.forwarding), fromHost: ring.New(hostRingSize)}
+	if err := e.openPorts(c, cpus); err != nil {
+		e.closePorts()
+		return nil, err
+	}
+	e.makeWorkers(c, cpus)
+	return e, nil
+}
+
+func (e *Engine) makeWorkers(c *config.Config, cpus cpuRoles) {
+	processors := dataplane.NewProcessors(dataplane.Options{
+		Workers: len(cpus.forwarding), Reassemblers: len(cpus.reassembly),
+		ReassemblyMemory: c.Reassembly.Memory, ReassemblyTimeout: c.Reassembly.Timeout,
+		AnycastIndex: c.Anycast.Index, AnycastCount: c.Anycast.Count,
+	})
+	for id, cpu := range cpus.workers() {
+		w := &Worker{id: id, cpu: cpu, processor: processors[id], lease: &e.lease, ended: make(chan struct{})}
+		if id < e.queues {
+			w.toHost = ring.New(hostRingSize)
+		} else {
+			w.outbox = ring.New(outboxSize)
+			sender := e.workers[id%e.queues]
+			sender.carried = append(sender.carried, w.outbox)
+		}
+		e.workers = append(e.workers, w)
+	}
+	e.workers[0].carried = append(e.workers[0].carried, e.fromHost)
+}
+
+// Start sets the workers going. Each must have been assigned a Shift. With a
+// script, the first worker receives just what that says, and then ends.
+func (e *Engine) Start(script *Script) error {
+	e.stops = append(e.stops, dpdk.ForwardLog(), e.lease.maintain(len(e.workers)))
+	for _, w := range e.workers {
+		if err := w.start(e.ports, script); err != nil {
+			return fmt.Errorf("cannot run a worker on CPU %d: %w", w.cpu, err)
+		}
+		e.stops = append(e.stops, w.stop)
+	}
+	return nil
+}
+
+// Close ends the workers' shifts and stops the ports. It fails if an mbuf has been lost.
+func (e *Engine) Close() error {
+	for i := len(e.stops) - 1; i >= 0; i-- {
+		e.stops[i]()
+	}
+	if lost := e.closePorts(); lost != 0 {
+		return fmt.Errorf("%d packet buffers were not returned to their pool", lost)
+	}
+	return nil
+}
+
+// Workers returns the workers that forward, then those that only reassemble.
+func (e *Engine) Workers() []*Worker { return e.workers }
+
+// epoch is the zero of the workers' clock.
+var epoch = time.Now()
+
+func clock() time.Duration { return time.Since(epoch) }

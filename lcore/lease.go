@@ -1,0 +1,129 @@
+package lcore
+
+import (
+	"fmt"
+	"runtime"
+	"runtime/debug"
+	"runtime/metrics"
+	"sync/atomic"
+	"time"
+	"unsafe"
+
+	"golang.org/x/sys/unix"
+)
+
+// Go's scheduler preempts any goroutine that has run for 10 ms, and a locked
+// one then sleeps until another thread hands it a P. So a worker pins its P,
+// which makes it deaf to preemption. A stop of the world would then never end,
+// so it does that only under a lease, which a plain goroutine keeps renewing:
+//
+//   - Automatic garbage collection is off. That goroutine collects, at a quiet
+//     moment, and suspends the lease meanwhile.
+//   - If anything else stops the world, it stops that goroutine too. The lease
+//     runs out, and the workers let go.
+type lease struct{ until atomic.Int64 }
+
+const (
+	renewEvery = 100 * time.Millisecond
+	leaseTerm  = 10 * renewEvery
+)
+
+//go:linkname procPin runtime.procPin
+func procPin() int
+
+//go:linkname procUnpin runtime.procUnpin
+func procUnpin()
+
+// maintain renews the lease and collects garbage until stop is called.
+func (l *lease) maintain(workers int) (stop func()) {
+	const otherPs = 2
+	runtime.GOMAXPROCS(workers + otherPs) // the default leaves out isolated CPUs
+	debug.FreeOSMemory()
+	gcPercent := debug.SetGCPercent(-1)
+	l.renew()
+
+	done := make(chan struct{})
+	go func() {
+		heap := newHeapWatch()
+		for tick := time.Tick(renewEvery); ; {
+			select {
+			case <-tick:
+				if heap.wantsCollection() {
+					l.until.Store(0)
+					debug.FreeOSMemory()
+				}
+				l.renew()
+			case <-done:
+				return
+			}
+		}
+	}()
+	return func() {
+		done <- struct{}{}
+		debug.SetGCPercent(gcPercent)
+	}
+}
+
+func (l *lease) renew() { l.until.Store(int64(clock() + leaseTerm)) }
+
+// A heapWatch decides when to collect garbage.
+type heapWatch struct {
+	samples []metrics.Sample // runtime/metrics does not stop the world
+	last    uint64
+}
+
+func newHeapWatch() *heapWatch {
+	return &heapWatch{samples: []metrics.Sample{{Name: "/memory/classes/heap/objects:bytes"}, {Name: "/gc/heap/live:bytes"}}}
+}
+
+func (h *heapWatch) wantsCollection() bool {
+	metrics.Read(h.samples)
+	size, live := h.samples[0].Value.Uint64(), h.samples[1].Value.Uint64()
+	last := h.last
+	h.last = size
+	return collectionDue(live, last, size)
+}
+
+// collectionDue waits for a pause in allocation if it can, because the world
+// stops fastest when nothing else is running.
+func collectionDue(live, lastSize, size uint64) bool {
+	const worthwhile, urgent, pause = 32 << 20, 512 << 20, 256 << 10
+	return size > live+worthwhile && size < lastSize+pause || size > 2*live+urgent
+}
+
+// A hold is a worker's side of the lease.
+type hold struct {
+	lease  *lease
+	pinned bool
+}
+
+// newHold also blocks the signal by which the scheduler interrupts the thread.
+// A worker that has let go is still preempted, at its next function call.
+func newHold(l *lease) hold {
+	var urgent unix.Sigset_t
+	urgent.Val[0] = 1 << (unix.SIGURG - 1)
+	_ = unix.PthreadSigmask(unix.SIG_BLOCK, &urgent, nil) // cannot fail with these arguments
+	return hold{lease: l}
+}
+
+func (h *hold) follow(now time.Duration) {
+	if int64(now) >= h.lease.until.Load() {
+		h.release()
+	} else if !h.pinned {
+		procPin()
+		h.pinned = true
+	}
+}
+
+func (h *hold) release() {
+	if h.pinned {
+		procUnpin()
+		h.pinned = false
+	}
+}
+
+// nameThread gives the calling thread the name that top and perf show.
+func nameThread(worker int) {
+	name := fmt.Appendf(nil, "mapbr-worker%d\x00", worker)
+	_ = unix.Prctl(unix.PR_SET_NAME, uintptr(unsafe.Pointer(&name[0])), 0, 0, 0) // only a label
+}

@@ -1,0 +1,147 @@
+package lcore
+
+import (
+	"fmt"
+	"os"
+	"path/filepath"
+	"slices"
+
+	"mapbr/internal/config"
+	"mapbr/internal/dpdk"
+)
+
+// A layout is how much DPDK memory a relay needs, on each NUMA node that has a port.
+type layout struct{ mbufs, frameSize int }
+
+func newLayout(c *config.Config, queues int) layout {
+	l := layout{mbufs: queues * (dpdk.MbufsPerQueue + len(c.Ports)*2*dpdk.RingSize)}
+	for _, p := range c.Ports {
+		l.frameSize = max(l.frameSize, dpdk.FrameSize(p.MTU))
+	}
+	return l
+}
+
+func (l layout) bytes() int {
+	const descriptorsAndDrivers = 32 << 20
+	return dpdk.PoolBytes(l.mbufs, l.frameSize) + descriptorsAndDrivers
+}
+
+func (e *Engine) openPorts(c *config.Config, cpus cpuRoles) error {
+	l := newLayout(c, e.queues)
+	env := dpdk.Environment{CPUs: cpus.others, Memory: l.bytes(), ExtraArgs: c.DPDK.EALArgs, Log: e.log}
+	devices := make([]dpdk.Device, len(c.Ports))
+	for i, p := range c.Ports {
+		devices[i] = dpdk.ParseDevice(p.Device).WithDefaults(e.queues, p.MTU)
+		if err := devices[i].Check(e.queues, p.MTU); err != nil {
+			return deviceProblem(c, i, err)
+		}
+		if devices[i].IsPCI() {
+			env.PCI = append(env.PCI, devices[i].String())
+		}
+	}
+	if err := e.initDPDK(c, env); err != nil {
+		return err
+	}
+	for i, d := range devices {
+		port, err := dpdk.Open(d)
+		if err != nil {
+			return deviceProblem(c, i, err)
+		}
+		e.ports = append(e.ports, port)
+		if node := port.Node(); e.pools[node] == nil {
+			pool, err := dpdk.NewPool(node, l.mbufs, l.frameSize)
+			if err != nil {
+				return c.Problem("dpdk.hugepages", fmt.Sprintf("%v; reserve more on the NUMA node of port %q", err, c.Ports[i].Name))
+			}
+			e.pools[node] = pool
+		}
+	}
+	for i, p := range c.Ports {
+		port := e.ports[i]
+		settings := dpdk.Settings{Queues: e.queues, MTU: p.MTU, MAC: p.MAC, Pool: e.pools[port.Node()], OnePool: len(e.pools) == 1}
+		if err := port.Start(settings); err != nil {
+			return deviceProblem(c, i, err)
+		}
+		if devices[i].IsPCI() {
+			e.warnOfSlowPort(p.Name, port, cpus.forwarding)
+		}
+	}
+	return nil
+}
+
+func deviceProblem(c *config.Config, port int, err error) error {
+	return c.Problem(fmt.Sprintf("port[%d].device", port), err.Error())
+}
+
+func (e *Engine) initDPDK(c *config.Config, env dpdk.Environment) error {
+	free := freeHugepageBytes()
+	env.Hugepages = c.DPDK.Hugepages != config.HugepagesOff && free >= env.Memory
+	shortage := fmt.Sprintf("the relay needs %d MiB of hugepages, and %d MiB are free; reserve %d more pages of 2 MiB in /proc/sys/vm/nr_hugepages",
+		env.Memory>>20, free>>20, (env.Memory-free)>>21+1)
+	switch {
+	case env.Hugepages:
+	case c.DPDK.Hugepages == config.HugepagesOn:
+		return c.Problem("dpdk.hugepages", shortage+`, or set "auto"`)
+	case c.DPDK.Hugepages == config.HugepagesAuto && len(env.PCI) > 0:
+		e.log.Warn().Msg("running without hugepages, which is slower and needs an IOMMU: " + shortage)
+	}
+	if err := dpdk.Init(env); err != nil {
+		return c.Problem("dpdk.eal_args", fmt.Sprintf("%v; check eal_args, and run 'mapbr doctor'", err))
+	}
+	return nil
+}
+
+func freeHugepageBytes() (total int) {
+	sizes, _ := filepath.Glob("/sys/kernel/mm/hugepages/hugepages-*kB")
+	for _, dir := range sizes {
+		var kiB, pages int
+		text, _ := os.ReadFile(dir + "/free_hugepages")
+		if _, err := fmt.Sscanf(filepath.Base(dir)+" "+string(text), "hugepages-%dkB %d", &kiB, &pages); err == nil {
+			total += pages * kiB << 10
+		}
+	}
+	return total
+}
+
+func (e *Engine) warnOfSlowPort(name string, port *dpdk.Port, cpus []int) {
+	if len(cpus) > 1 && !port.CanSpread() {
+		e.log.Warn().Str("port", name).Msg("the device offers no RSS, so one worker may get all of its traffic")
+	}
+	remote := slices.DeleteFunc(slices.Clone(cpus), func(cpu int) bool { return port.Node() < 0 || onNode(cpu, port.Node()) })
+	if len(remote) > 0 {
+		e.log.Warn().Str("port", name).Int("node", port.Node()).Ints("cpus", remote).
+			Msg("these workers are on another NUMA node than the port, which slows them; choose [dpdk] cpus on its node")
+	}
+}
+
+// closePorts returns how many mbufs did not come back.
+func (e *Engine) closePorts() (lost int) {
+	for _, port := range e.ports {
+		port.Close()
+	}
+	for _, pool := range e.pools {
+		inUse, _ := pool.Usage()
+		lost += inUse
+		pool.Free()
+	}
+	return lost
+}
+
+// MAC returns the address that a port's device has.
+func (e *Engine) MAC(port int) [6]byte { return e.ports[port].MAC() }
+
+// Link returns the state of a port's link, and its speed in Mbit/s if that is known.
+func (e *Engine) Link(port int) (up bool, mbps int) { return e.ports[port].Link() }
+
+// Losses returns the frames that a port could not pass to a worker: for want of
+// room in a queue, because they were damaged, and for want of an mbuf.
+func (e *Engine) Losses(port int) (missed, damaged, noMbuf uint64) { return e.ports[port].Losses() }
+
+// Mbufs returns how many mbufs devices and bursts hold, and how many there are.
+func (e *Engine) Mbufs() (inUse, total int) {
+	for _, pool := range e.pools {
+		used, size := pool.Usage()
+		inUse, total = inUse+used, total+size
+	}
+	return max(inUse-e.queues*dpdk.Spares, 0), total
+}

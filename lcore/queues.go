@@ -1,0 +1,69 @@
+package lcore
+
+import (
+	"mapbr/dataplane"
+	"mapbr/internal/dpdk"
+	"mapbr/internal/ring"
+)
+
+var _ [dataplane.MaxBurst - dpdk.Burst]byte // a burst must fit the dataplane
+
+// queues is the transport of a worker that forwards.
+type queues struct {
+	*dpdk.Queue
+	toHost  *ring.Ring
+	carried []*ring.Ring
+}
+
+func (q *queues) exchange(s *Shift) round {
+	r := round{carried: q.carry(s)}
+	r.Received = q.Exchange()
+	q.TakeRefused(s.Counters.Unsent)
+	return r
+}
+
+// carry sends the frames that those without queues have put on their rings.
+func (q *queues) carry(s *Shift) (found bool) {
+	for _, r := range q.carried {
+		for range dpdk.Burst {
+			record := r.Peek()
+			if record == nil {
+				break
+			}
+			f := q.Spare(dpdk.Burst)
+			if f == nil {
+				return found
+			}
+			b := f.Buffer()
+			copy(b.Resize(len(record)-labelLen), record[labelLen:])
+			f.Adopt(&b)
+			f.Port, f.Tag = record[0], record[1]
+			s.Counters.Verdicts[f.Tag]++
+			r.Pop()
+			found = true
+		}
+	}
+	return found
+}
+
+func (q *queues) settle(s *Shift) {
+	for port := range s.Ports {
+		counts := &s.Ports[port]
+		packets, bytes, refused := q.TakeSent(port)
+		counts.Sent += packets
+		counts.SentBytes += bytes
+		counts.Refused += refused
+	}
+}
+
+func (q *queues) close(s *Shift) {
+	q.Flush()
+	q.TakeRefused(s.Counters.Unsent)
+	q.settle(s)
+	q.Close()
+}
+
+func (q *queues) ToHost(port int, frame []byte) bool {
+	label := [labelLen]byte{uint8(port)}
+	return q.toHost.Push(label[:], frame)
+}

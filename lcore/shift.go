@@ -1,0 +1,75 @@
+package lcore
+
+import (
+	"sync/atomic"
+	"time"
+
+	"mapbr/dataplane"
+	"mapbr/reasm"
+)
+
+// A Shift is a stretch of one worker's time: what it is to do, and what it
+// counted. The worker owns it from Assign until it is Over, so counting needs
+// no atomics, and a new plan and a reading of the counters are the same act.
+type Shift struct {
+	Plan     *dataplane.Plan
+	Observer dataplane.Observer // or nil
+
+	Counters *dataplane.Counters
+	Ports    []PortCounts
+	Polls
+	Reassembly reasm.Usage // at the end
+
+	over atomic.Bool
+}
+
+// PortCounts are a worker's traffic on one port.
+type PortCounts struct {
+	Received, ReceivedBytes uint64
+	Sent, SentBytes         uint64
+	Refused                 uint64 // by a full transmit queue
+}
+
+// Polls says how a worker spent its time.
+type Polls struct {
+	Busy, Empty    uint64
+	Time, BusyTime time.Duration
+	LongestGap     time.Duration // from one poll to the next
+}
+
+// Add adds later polls.
+func (p *Polls) Add(later Polls) {
+	p.Busy += later.Busy
+	p.Empty += later.Empty
+	p.Time += later.Time
+	p.BusyTime += later.BusyTime
+	p.LongestGap = max(p.LongestGap, later.LongestGap)
+}
+
+func (p *Polls) record(gap time.Duration, busy bool) {
+	p.Time += gap
+	p.LongestGap = max(p.LongestGap, gap)
+	if busy {
+		p.Busy++
+		p.BusyTime += gap
+	} else {
+		p.Empty++
+	}
+}
+
+// NewShift returns a shift under the plan, for a relay with so many ports.
+func NewShift(plan *dataplane.Plan, ports int) *Shift {
+	return &Shift{Plan: plan, Counters: plan.NewCounters(), Ports: make([]PortCounts, ports)}
+}
+
+// Over reports whether the worker is done with the shift.
+func (s *Shift) Over() bool { return s.over.Load() }
+
+// Reset clears the counts of a shift that is over, so that it can be assigned again.
+func (s *Shift) Reset() {
+	entries := s.Counters.Entries
+	clear(entries)
+	clear(s.Ports)
+	*s.Counters, s.Polls = dataplane.Counters{Entries: entries}, Polls{}
+	s.over.Store(false)
+}

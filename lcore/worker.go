@@ -1,0 +1,149 @@
+package lcore
+
+import (
+	"runtime"
+	"sync/atomic"
+	"time"
+
+	"golang.org/x/sys/cpu"
+
+	"mapbr/dataplane"
+	"mapbr/internal/dpdk"
+	"mapbr/internal/ring"
+)
+
+// A Worker is one pinned thread that polls. A panic in it ends the process.
+type Worker struct {
+	id, cpu   int
+	processor *dataplane.Processor
+	lease     *lease
+	ended     chan struct{}
+
+	toHost  *ring.Ring   // nil in a worker that only reassembles
+	outbox  *ring.Ring   // nil in one that has queues
+	carried []*ring.Ring // frames that it sends for those without queues
+
+	_        cpu.CacheLinePad
+	next     atomic.Pointer[Shift]
+	stopping atomic.Bool
+	lastPoll atomic.Int64
+	_        cpu.CacheLinePad
+}
+
+// A transport is how a worker's frames come and go.
+type transport interface {
+	dataplane.Output
+	// exchange sends what the last round made, and starts the next. It counts
+	// what could not be sent in the shift.
+	exchange(s *Shift) round
+	// settle brings the shift's counts up to date.
+	settle(s *Shift)
+	// close sends what is left.
+	close(s *Shift)
+}
+
+// A round is what one poll found.
+type round struct {
+	dpdk.Received
+	carried bool          // frames of others were sent
+	skew    time.Duration // the packets' time less the clock's
+	last    bool
+}
+
+// CPU returns the CPU that the worker runs on.
+func (w *Worker) CPU() int { return w.cpu }
+
+// Forwards reports whether the worker has queues, as opposed to only reassembling.
+func (w *Worker) Forwards() bool { return w.outbox == nil }
+
+// Idle returns how long ago the worker last polled.
+func (w *Worker) Idle() time.Duration { return clock() - time.Duration(w.lastPoll.Load()) }
+
+// Ended is closed once the worker has stopped.
+func (w *Worker) Ended() <-chan struct{} { return w.ended }
+
+// Assign makes the worker change to the shift before its next burst. It does not wait.
+func (w *Worker) Assign(s *Shift) {
+	if skipped := w.next.Swap(s); skipped != nil {
+		skipped.over.Store(true)
+	}
+}
+
+func (w *Worker) start(ports []*dpdk.Port, script *Script) error {
+	started := make(chan error)
+	go func() {
+		runtime.LockOSThread() // for good: the thread ends with the worker
+		t, err := w.prepare(ports, script)
+		w.lastPoll.Store(int64(clock()))
+		if started <- err; err == nil {
+			w.run(t)
+			close(w.ended)
+		}
+	}()
+	return <-started
+}
+
+func (w *Worker) prepare(ports []*dpdk.Port, script *Script) (transport, error) {
+	if err := pin(0, w.cpu); err != nil {
+		return nil, err
+	}
+	nameThread(w.id)
+	if !w.Forwards() {
+		return newHandoff(w.outbox), nil
+	}
+	queue, err := dpdk.NewQueue(w.id, ports)
+	if err != nil {
+		return nil, err
+	}
+	q := queues{queue, w.toHost, w.carried}
+	if script != nil {
+		return &scripted{queues: q, script: script}, nil
+	}
+	return &q, nil
+}
+
+func (w *Worker) stop() {
+	w.stopping.Store(true)
+	<-w.ended
+}
+
+func (w *Worker) run(t transport) {
+	p, s := w.processor, w.next.Swap(nil)
+	p.SetOutput(t)
+	p.Use(s.Plan, s.Counters, s.Observer)
+	hold := newHold(w.lease)
+	for then, busy := clock(), false; !w.stopping.Load(); {
+		r, now := t.exchange(s), clock()
+		if r.last {
+			break
+		}
+		s.record(now-then, busy || r.carried)
+		then = now
+		w.lastPoll.Store(int64(now))
+		hold.follow(now)
+
+		if w.next.Load() != nil {
+			w.endShift(s, t)
+			s = w.next.Swap(nil)
+			p.Use(s.Plan, s.Counters, s.Observer)
+		}
+		now += r.skew
+		if busy = p.Poll(now); len(r.Frames) > 0 {
+			s.Ports[r.Port].Received += uint64(len(r.Frames))
+			s.Ports[r.Port].ReceivedBytes += uint64(r.Bytes)
+			p.Process(r.Frames, r.Port, now)
+			busy = true
+		}
+	}
+	hold.release()
+	p.Flush()
+	t.close(s)
+	s.over.Store(true)
+}
+
+func (w *Worker) endShift(s *Shift, t transport) {
+	t.settle(s)
+	w.processor.Settle()
+	s.Reassembly = w.processor.Reassembly()
+	s.over.Store(true)
+}
