@@ -4,6 +4,7 @@ package lcore
 
 import (
 	"fmt"
+	"sync"
 	"time"
 
 	"github.com/rs/zerolog"
@@ -22,9 +23,12 @@ type Engine struct {
 	workers []*Worker          // those with queues first
 	queues  int
 
-	fromHost *ring.Ring
-	lease    lease
-	stops    []func()
+	frameSize  int // the most that an mbuf holds
+	fromHost   *ring.Ring
+	fromHostMu sync.Mutex // makes its producers one
+
+	lease lease
+	stops []func()
 }
 
 // Open starts DPDK and the ports. Its errors name the key to change.

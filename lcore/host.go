@@ -1,6 +1,6 @@
 package lcore
 
-const hostRingSize = 1 << 20
+const hostRingSize = 2 << 20
 
 // ReceiveForHost calls deliver with each frame that workers have passed to the
 // host, which is valid until it returns. Only one goroutine may call it.

@@ -28,6 +28,7 @@ func (l layout) bytes() int {
 
 func (e *Engine) openPorts(c *config.Config, cpus cpuRoles) error {
 	l := newLayout(c, e.queues)
+	e.frameSize = l.frameSize
 	env := dpdk.Environment{CPUs: cpus.others, Memory: l.bytes(), ExtraArgs: c.DPDK.EALArgs, Log: e.log}
 	devices := make([]dpdk.Device, len(c.Ports))
 	for i, p := range c.Ports {

@@ -48,11 +48,8 @@ func (q *queues) carry(s *Shift) (found bool) {
 
 func (q *queues) settle(s *Shift) {
 	for port := range s.Ports {
-		counts := &s.Ports[port]
 		packets, bytes, refused := q.TakeSent(port)
-		counts.Sent += packets
-		counts.SentBytes += bytes
-		counts.Refused += refused
+		s.Ports[port].Add(PortCounts{Sent: packets, SentBytes: bytes, Refused: refused})
 	}
 }
 

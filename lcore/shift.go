@@ -30,6 +30,15 @@ type PortCounts struct {
 	Refused                 uint64 // by a full transmit queue
 }
 
+// Add adds other traffic.
+func (c *PortCounts) Add(other PortCounts) {
+	c.Received += other.Received
+	c.ReceivedBytes += other.ReceivedBytes
+	c.Sent += other.Sent
+	c.SentBytes += other.SentBytes
+	c.Refused += other.Refused
+}
+
 // Polls says how a worker spent its time.
 type Polls struct {
 	Busy, Empty    uint64

@@ -45,9 +45,11 @@ type transport interface {
 // A round is what one poll found.
 type round struct {
 	dpdk.Received
-	carried bool          // frames of others were sent
-	skew    time.Duration // the packets' time less the clock's
-	last    bool
+	carried bool // frames of others were sent
+
+	scripted bool // at replaces the clock
+	at       time.Duration
+	last     bool
 }
 
 // CPU returns the CPU that the worker runs on.
@@ -127,13 +129,15 @@ func (w *Worker) run(t transport) {
 			s = w.next.Swap(nil)
 			p.Use(s.Plan, s.Counters, s.Observer)
 		}
-		now += r.skew
-		if busy = p.Poll(now); len(r.Frames) > 0 {
+		if r.scripted {
+			now = r.at
+		}
+		if len(r.Frames) > 0 {
 			s.Ports[r.Port].Received += uint64(len(r.Frames))
 			s.Ports[r.Port].ReceivedBytes += uint64(r.Bytes)
 			p.Process(r.Frames, r.Port, now)
-			busy = true
 		}
+		busy = p.Poll(now) || len(r.Frames) > 0
 	}
 	hold.release()
 	p.Flush()
@@ -143,7 +147,6 @@ func (w *Worker) run(t transport) {
 
 func (w *Worker) endShift(s *Shift, t transport) {
 	t.settle(s)
-	w.processor.Settle()
 	s.Reassembly = w.processor.Reassembly()
 	s.over.Store(true)
 }

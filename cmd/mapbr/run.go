@@ -1,0 +1,32 @@
+package main
+
+import (
+	"os/signal"
+	"syscall"
+
+	"github.com/spf13/cobra"
+
+	"mapbr/internal/relay"
+)
+
+func runCommand(opts *options) *cobra.Command {
+	cmd := &cobra.Command{
+		Use:     "run --config FILE",
+		Short:   "Run the relay",
+		Long:    "Run the relay. SIGHUP reloads the configuration, and SIGTERM stops it cleanly.",
+		Example: "  mapbr run --config /etc/mapbr/mapbr.toml",
+		Args:    cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			log := opts.logger()
+			c, err := opts.load(log)
+			if err != nil {
+				return err
+			}
+			ctx, stop := signal.NotifyContext(cmd.Context(), syscall.SIGTERM, syscall.SIGINT)
+			defer stop()
+			return relay.Run(ctx, c, log)
+		},
+	}
+	opts.needConfig(cmd)
+	return cmd
+}

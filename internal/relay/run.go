@@ -1,0 +1,59 @@
+package relay
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/rs/zerolog"
+
+	"mapbr/internal/config"
+)
+
+// A service runs beside the workers, from its call until stop returns.
+type service func() (stop func(), err error)
+
+// Run relays packets until ctx ends.
+func Run(ctx context.Context, c *config.Config, log zerolog.Logger) (err error) {
+	r, err := open(c, log)
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, r.close()) }()
+	if err := r.engine.Start(nil); err != nil {
+		return err
+	}
+	// They stop in the opposite order, and the workers last.
+	for _, start := range []service{
+		every(20*time.Millisecond, r.pollLinks),
+		every(time.Second, r.sampleLoad),
+	} {
+		stop, err := start()
+		if err != nil {
+			return err
+		}
+		defer stop()
+	}
+	log.Info().Int("workers", len(r.engine.Workers())).Int("ports", len(c.Ports)).Msg("relaying")
+	<-ctx.Done()
+	log.Info().Msg("stopping")
+	return nil
+}
+
+// every returns a service that calls f at an interval.
+func every(interval time.Duration, f func()) service {
+	return func() (func(), error) {
+		done := make(chan struct{})
+		go func() {
+			for tick := time.Tick(interval); ; {
+				select {
+				case <-tick:
+					f()
+				case <-done:
+					return
+				}
+			}
+		}()
+		return func() { done <- struct{}{} }, nil
+	}
+}
