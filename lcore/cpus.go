@@ -31,7 +31,7 @@ func assignCPUs(c *config.Config) (cpuRoles, error) {
 	r := cpuRoles{forwarding: c.DPDK.CPUs, reassembly: c.Reassembly.CPUs}
 	for key, cpus := range map[string][]int{"dpdk.cpus": r.forwarding, "reassembly.cpus": r.reassembly} {
 		if missing := without(cpus, usable); len(missing) > 0 {
-			return r, c.Problem(key, fmt.Sprintf("CPU %d does not exist, or is not open to this process; choose from %v", missing[0], usable))
+			return r, c.Problem(key, "CPU %d does not exist, or is not open to this process; choose from %v", missing[0], usable)
 		}
 	}
 	// unclaimed prefers the CPUs that the process was given, and shares only as a last resort.

@@ -40,7 +40,7 @@ func Open(c *config.Config, log zerolog.Logger) (*Engine, error) {
 	if err := cpus.confineOthers(); err != nil {
 		log.Warn().Err(err).Msg("other threads may run on the workers' CPUs")
 	}
-	e := &Engine{log: log, pools: map[int]*dpdk.Pool{}, queues: len(cpus.forwarding), fromHost: ring.New(hostRingSize)}
+	e := &Engine{log: log, pools: map[int]*dpdk.Pool{}, queues: len(cpus.forwarding), fromHost: ring.New(outboxSize)}
 	if err := e.openPorts(c, cpus); err != nil {
 		e.closePorts()
 		return nil, err
@@ -58,7 +58,7 @@ func (e *Engine) makeWorkers(c *config.Config, cpus cpuRoles) {
 	for id, cpu := range cpus.workers() {
 		w := &Worker{id: id, cpu: cpu, processor: processors[id], lease: &e.lease, ended: make(chan struct{})}
 		if id < e.queues {
-			w.toHost = ring.New(hostRingSize)
+			w.toHost = ring.New(dataplane.HostQueueSize)
 		} else {
 			w.outbox = ring.New(outboxSize)
 			sender := e.workers[id%e.queues]

@@ -1,7 +1,5 @@
 package lcore
 
-const hostRingSize = 2 << 20
-
 // ReceiveForHost calls deliver with each frame that workers have passed to the
 // host, which is valid until it returns. Only one goroutine may call it.
 func (e *Engine) ReceiveForHost(deliver func(port int, frame []byte)) (frames int) {

@@ -52,7 +52,7 @@ func (e *Engine) openPorts(c *config.Config, cpus cpuRoles) error {
 		if node := port.Node(); e.pools[node] == nil {
 			pool, err := dpdk.NewPool(node, l.mbufs, l.frameSize)
 			if err != nil {
-				return c.Problem("dpdk.hugepages", fmt.Sprintf("%v; reserve more on the NUMA node of port %q", err, c.Ports[i].Name))
+				return c.Problem("dpdk.hugepages", "%v; reserve more on the NUMA node of port %q", err, c.Ports[i].Name)
 			}
 			e.pools[node] = pool
 		}
@@ -71,7 +71,7 @@ func (e *Engine) openPorts(c *config.Config, cpus cpuRoles) error {
 }
 
 func deviceProblem(c *config.Config, port int, err error) error {
-	return c.Problem(fmt.Sprintf("port[%d].device", port), err.Error())
+	return c.Problem(fmt.Sprintf("port[%d].device", port), "%v", err)
 }
 
 func (e *Engine) initDPDK(c *config.Config, env dpdk.Environment) error {
@@ -82,12 +82,12 @@ func (e *Engine) initDPDK(c *config.Config, env dpdk.Environment) error {
 	switch {
 	case env.Hugepages:
 	case c.DPDK.Hugepages == config.HugepagesOn:
-		return c.Problem("dpdk.hugepages", shortage+`, or set "auto"`)
+		return c.Problem("dpdk.hugepages", `%s, or set "auto"`, shortage)
 	case c.DPDK.Hugepages == config.HugepagesAuto && len(env.PCI) > 0:
 		e.log.Warn().Msg("running without hugepages, which is slower and needs an IOMMU: " + shortage)
 	}
 	if err := dpdk.Init(env); err != nil {
-		return c.Problem("dpdk.eal_args", fmt.Sprintf("%v; check eal_args, and run 'mapbr doctor'", err))
+		return c.Problem("dpdk.eal_args", "%v; check eal_args, and run 'mapbr doctor'", err)
 	}
 	return nil
 }

@@ -125,7 +125,8 @@ func (w *Worker) run(t transport) {
 		hold.follow(now)
 
 		if w.next.Load() != nil {
-			w.endShift(s, t)
+			t.settle(s)
+			w.endShift(s)
 			s = w.next.Swap(nil)
 			p.Use(s.Plan, s.Counters, s.Observer)
 		}
@@ -142,11 +143,10 @@ func (w *Worker) run(t transport) {
 	hold.release()
 	p.Flush()
 	t.close(s)
-	s.over.Store(true)
+	w.endShift(s)
 }
 
-func (w *Worker) endShift(s *Shift, t transport) {
-	t.settle(s)
+func (w *Worker) endShift(s *Shift) {
 	s.Reassembly = w.processor.Reassembly()
 	s.over.Store(true)
 }

@@ -11,6 +11,13 @@ type Stats struct {
 	Domains    []DomainStats     `json:"domains"`
 	Mbufs      MbufStats         `json:"mbufs"`
 	Reassembly ReassemblyStats   `json:"reassembly"`
+	ICMPErrors ICMPErrorStats    `json:"icmp_errors"`
+}
+
+// ICMPErrorStats count the errors that the relay made or relayed.
+type ICMPErrorStats struct {
+	Sent        uint64 `json:"sent"`
+	RateLimited uint64 `json:"rate_limited"`
 }
 
 // A Count is an amount of traffic.

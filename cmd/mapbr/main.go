@@ -46,12 +46,12 @@ func (o *options) needConfig(cmd *cobra.Command) {
 
 // load reads the configuration, and logs its warnings.
 func (o *options) load(log zerolog.Logger) (*config.Config, error) {
-	c, err := config.Load(o.config, config.Options{NeedPorts: true})
+	c, err := config.Load(o.config, config.Options{NeedPorts: true, Progress: func(step string) { log.Info().Msg(step) }})
 	if err != nil {
 		return nil, err
 	}
 	for _, warning := range c.Warnings {
-		log.Warn().Msgf("%v", warning)
+		log.Warn().Msg(warning.String())
 	}
 	return c, nil
 }

@@ -5,6 +5,7 @@ package dpdk
 /*
 #cgo pkg-config: libdpdk
 #cgo CFLAGS: -O3 -D_GNU_SOURCE
+#include <stdlib.h>
 #include <rte_eal.h>
 #include <rte_errno.h>
 

@@ -132,9 +132,9 @@ func (p *Port) configure(s Settings) error {
 	return check(C.rte_eth_dev_configure(p.id, C.uint16_t(s.Queues), C.uint16_t(s.Queues), &conf), action)
 }
 
-// hashFields asks for RSS on addresses alone. No NIC sees ports inside the
-// tunnel, and so fragments go to the same queue as whole packets. Drivers such
-// as i40e hash TCP and UDP only if these are named, and then by address too.
+// hashFields asks for RSS on addresses, since no NIC sees ports inside the
+// tunnel. Drivers such as i40e have no hash for all of IPv4, and leave TCP and
+// UDP on one queue unless these are named.
 func (p *Port) hashFields() C.uint64_t {
 	fields := C.uint64_t(C.RTE_ETH_RSS_IP)
 	if p.info.flow_type_rss_offloads&C.RTE_ETH_RSS_IPV4 == 0 {

@@ -36,7 +36,7 @@ func plannedSide(s *config.Side, gateway [6]byte) *dataplane.Side {
 		return nil
 	}
 	return &dataplane.Side{
-		VLAN: s.VLAN, Address: s.Address.Addr(), GatewayMAC: gateway, Host: s.Gateway.IsValid(),
+		VLAN: s.VLAN, Address: s.Address, GatewayMAC: gateway, Host: s.Gateway.IsValid(),
 		Internet: s.Faces != config.FacesDomain, Domain: s.Faces != config.FacesInternet,
 	}
 }

@@ -110,8 +110,12 @@ func (r *Relay) newPlan() *dataplane.Plan {
 	for i := range ports {
 		ports[i] = r.ports[i].planned(&c.Ports[i])
 	}
+	services := make([]dataplane.Service, len(c.Host.Allow))
+	for i, s := range c.Host.Allow {
+		services[i] = dataplane.Service(s)
+	}
 	return dataplane.NewPlan(dataplane.Config{
-		Table: c.Table, Ports: ports,
+		Table: c.Table, Ports: ports, HostServices: services,
 		ICMPSource: c.ICMP.Source, ICMPRate: c.ICMP.Rate,
 		RejectToInternet: c.ICMP.RejectToInternet, RejectToSubscribers: c.ICMP.RejectToSubscribers,
 	})

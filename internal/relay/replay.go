@@ -40,22 +40,17 @@ func Replay(c *config.Config, next func() (capfile.Packet, error), write func(ti
 
 // Loop feeds each frame to a worker over and over, for so long, through
 // net_pcap. What the ports send is discarded.
-func Loop(c *config.Config, next func() (capfile.Packet, error), d time.Duration, log zerolog.Logger) (mgmt.Stats, time.Duration, error) {
+func Loop(c *config.Config, next func() (capfile.Packet, error), d time.Duration, log zerolog.Logger) (mgmt.Stats, error) {
 	dir, err := newPcapDir()
 	if err != nil {
-		return mgmt.Stats{}, 0, err
+		return mgmt.Stats{}, err
 	}
 	defer os.RemoveAll(string(dir))
 	c = offline(c, func(port int) string { return "rx_pcap=" + dir.in(port) + ",infinite_rx=1" })
 	if _, _, err := dir.deal(c, next); err != nil {
-		return mgmt.Stats{}, 0, err
+		return mgmt.Stats{}, err
 	}
-	var relay *Relay
-	stats, err := runOffline(c, log, nil, func(r *Relay) { relay = r; time.Sleep(d) })
-	if err != nil {
-		return mgmt.Stats{}, 0, err
-	}
-	return stats, relay.ledger.workers[0].ever.Time, nil
+	return runOffline(c, log, nil, func(*Relay) { time.Sleep(d) })
 }
 
 // runOffline runs a relay without its services until wait returns.
