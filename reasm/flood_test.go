@@ -1,0 +1,96 @@
+package reasm
+
+import (
+	"fmt"
+	"net/netip"
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+
+	"mapbr/internal/addr"
+)
+
+// A sender gives the tunnel and the addresses of its nth datagram.
+type sender func(n int) (via, src, dst string)
+
+func host4(block, n int) string { return fmt.Sprintf("10.%d.%d.%d", block, n>>8&255, n&255) }
+func prefix6(block, n int) string {
+	return fmt.Sprintf("2001:db8:%x:%x00::1", block<<8|n>>8&255, n&255)
+}
+
+func (r *rig) sendPiece(from sender, n, piece int) {
+	via, src, dst := from(n)
+	r.via = addr.From6(netip.MustParseAddr(via))
+	r.send(withID(datagramOf(src, dst, 1400), n, 1200)[piece])
+}
+
+// The honest datagrams wait while the flood could fill the memory five times
+// over, so evicting the oldest would save none of them.
+func TestFloodEvictsOnlyItself(t *testing.T) {
+	const br, honestCount, floodCount = "2001:db8:ffff::1", 100, 2000
+	honest4 := func(n int) (string, string, string) { return "::", host4(1, n), host4(2, n) }
+	honest6 := func(n int) (string, string, string) { return "::", prefix6(1, n), br }
+	for name, c := range map[string]struct{ honest, flood sender }{
+		"one source": {honest4, func(n int) (string, string, string) { return "::", "10.9.9.9", host4(2, n) }},
+		"one source, same destination": {
+			func(n int) (string, string, string) { return "::", host4(1, n), "192.0.2.1" },
+			func(int) (string, string, string) { return "::", "10.9.9.9", "192.0.2.1" },
+		},
+		"four sources":       {honest4, func(n int) (string, string, string) { return "::", host4(9, n%4), host4(2, n) }},
+		"one destination":    {honest4, func(n int) (string, string, string) { return "::", host4(9, n), "192.0.2.1" }},
+		"one tunnel":         {honest4, func(n int) (string, string, string) { return "2001:db8::9", host4(9, n), host4(2, n) }},
+		"one CE":             {honest6, func(int) (string, string, string) { return "::", prefix6(9, 0), br }},
+		"one CE's addresses": {honest6, func(n int) (string, string, string) { return "::", fmt.Sprintf("2001:db8:0:%x::1", n&255), br }},
+		"IPv6 spares IPv4":   {honest4, func(n int) (string, string, string) { return "::", prefix6(9, n), br }},
+	} {
+		t.Run(name, func(t *testing.T) {
+			r := newRig(memory)
+			for n := range honestCount {
+				r.sendPiece(c.honest, n, 0)
+			}
+			for n := range floodCount {
+				r.sendPiece(c.flood, n, 0)
+			}
+			assert.InEpsilon(t, memory, r.Usage().Bytes, 0.01)
+			assert.LessOrEqual(t, r.Usage().Bytes, memory)
+			for n := range honestCount {
+				r.sendPiece(c.honest, n, 1)
+			}
+			// One in a thousand shares an account with a flooding address.
+			assert.GreaterOrEqual(t, len(r.whole), honestCount-7)
+			assert.NotZero(t, r.settle(t).Evicted)
+		})
+	}
+}
+
+func TestHalfOfAllTrafficNeverCompletes(t *testing.T) {
+	const count, inFlight = 2000, 50
+	honest := func(n int) (string, string, string) { return "::", host4(1, n), host4(2, n) }
+	for name, flood := range map[string]sender{
+		"from one source":      func(n int) (string, string, string) { return "::", "10.9.9.9", host4(2, n) },
+		"towards one address":  func(n int) (string, string, string) { return "::", host4(9, n), "10.2.0.1" },
+		"from and to everyone": func(n int) (string, string, string) { return "::", host4(9, n), host4(2, n*7) },
+	} {
+		t.Run(name, func(t *testing.T) {
+			r := newRig(4 * memory)
+			for n := range count + inFlight {
+				r.sendPiece(honest, n, 0)
+				r.sendPiece(flood, 2*n, 0)
+				r.sendPiece(flood, 2*n+1, 0)
+				if n >= inFlight {
+					r.sendPiece(honest, n-inFlight, 1)
+				}
+			}
+			assert.GreaterOrEqual(t, len(r.whole), count*99/100)
+			assert.NotZero(t, r.settle(t).Evicted)
+		})
+	}
+}
+
+func TestDatagramThatOutgrowsTheMemoryEvictsItself(t *testing.T) {
+	r, p := newRig(0), versions["IPv4"](0)
+	for i := range leastCells + 1 {
+		r.send(span{8 + 8*i, 16 + 8*i, true}.of(p))
+	}
+	assert.Equal(t, Tally{Evicted: leastCells + 1}, r.settle(t))
+}
