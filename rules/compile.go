@@ -118,7 +118,10 @@ func (c *compiler) findRuleClashes() {
 	for _, cl := range c.portRules {
 		p := netip.PrefixFrom(cl.ipv4().Addr(), 32)
 		other, ok := seen[p]
-		if ok && int(cl.ports().Ranges()[len(cl.ports().Ranges())-1][1]) >= int(t.formulas[other].lowest) {
+		if !ok {
+			continue
+		}
+		if ranges := cl.ports().Ranges(); ranges[len(ranges)-1][1] >= t.formulas[other].lowest {
 			c.problems.clash(cl.ref(KindRule), t.ref(other), "ipv4_prefix", message, p)
 		}
 	}
@@ -126,8 +129,11 @@ func (c *compiler) findRuleClashes() {
 
 func (c *compiler) findOverlaps(claims []claim, kind Kind) {
 	report := func(a, b claim) {
-		c.problems.clash(a.ref(kind), b.ref(kind), "psid",
-			"the ports on %v overlap those of another subscriber; remove one, or change its psid or psid_length", a.ipv4())
+		key, message := "psid", "the ports on %v overlap those of another %v; remove one, or change its psid or psid_length"
+		if a.length() == 0 || b.length() == 0 {
+			key, message = "ipv4", "%v overlaps with another %v, and one of them takes every port; remove one, or give each a psid"
+		}
+		c.problems.clash(a.ref(kind), b.ref(kind), key, message, a.ipv4(), kindNames[kind])
 	}
 	runs(claims, perAddress, func(address []claim) {
 		earlier := address[:0]

@@ -3,6 +3,7 @@ package rules
 import (
 	"fmt"
 	"net/netip"
+	"slices"
 	"strings"
 
 	"mapbr/internal/addr"
@@ -18,6 +19,8 @@ const (
 	KindBinding
 )
 
+var kindNames = [...]string{KindRule: "rule", KindBinding: "binding"}
+
 // A Ref points into the domains given to Compile.
 type Ref struct {
 	Kind   Kind
@@ -29,7 +32,7 @@ func (r Ref) String() string {
 	if r.Kind == KindDomain {
 		return fmt.Sprintf("domain %d", r.Domain+1)
 	}
-	return fmt.Sprintf("%s %d of domain %d", [...]string{KindRule: "rule", KindBinding: "binding"}[r.Kind], r.Index+1, r.Domain+1)
+	return fmt.Sprintf("%s %d of domain %d", kindNames[r.Kind], r.Index+1, r.Domain+1)
 }
 
 // A Problem is one reason why domains do not compile.
@@ -88,23 +91,29 @@ func (ps *Problems) checkDomain(at Ref, d *Domain) bool {
 		return ps.add(Ref{KindRule, at.Domain, 0}, "ipv6_prefix", "a %v domain has no rules; remove them, or change the mode", d.Mode)
 	case len(d.Bindings) > 0 && (d.Mode == MapT || d.Mode == SAM):
 		return ps.add(Ref{KindBinding, at.Domain, 0}, "ipv4", "a %v domain has no bindings; move them to a map-e, lw4o6 or 4rd domain", d.Mode)
+	}
+	// A fault in the relay's address is told once, and hides none in the rules.
+	switch {
+	case d.Mode == SAM:
 	case d.Mode == MapT:
-		return ps.checkDMR(at, d.DMRPrefix)
-	}
-	return d.Mode == SAM || !d.BRAddress.IsValid() || ps.checkUnicast6(at, "br_address", d.BRAddress)
-}
-
-func (ps *Problems) checkDMR(at Ref, p netip.Prefix) bool {
-	if !ps.checkPrefix(at, "dmr_prefix", p, 128) {
-		return false
-	}
-	if n := p.Bits(); n != 96 && (n < 32 || n > 64 || n%8 != 0) {
-		return ps.add(at, "dmr_prefix", "RFC 6052 has no /%d; use /32, /40, /48, /56, /64 or /96", n)
-	}
-	if p.Addr().As16()[8] != 0 {
-		return ps.add(at, "dmr_prefix", "RFC 6052 reserves bits 64 to 71 of %v; set them to zero", p)
+		ps.checkDMR(at, d.DMRPrefix)
+	case d.BRAddress.IsValid():
+		ps.checkUnicast6(at, "br_address", d.BRAddress)
+	case slices.ContainsFunc(d.Rules, func(r Rule) bool { return !r.BRAddress.IsValid() }),
+		slices.ContainsFunc(d.Bindings, func(b Binding) bool { return b.BRAddress == [16]byte{} }):
+		ps.add(at, "br_address", "is missing; set it on the domain, or on every rule and binding")
 	}
 	return true
+}
+
+func (ps *Problems) checkDMR(at Ref, p netip.Prefix) {
+	switch n := p.Bits(); {
+	case !ps.checkPrefix(at, "dmr_prefix", p, 128):
+	case n != 96 && (n < 32 || n > 64 || n%8 != 0):
+		ps.add(at, "dmr_prefix", "RFC 6052 has no /%d; use /32, /40, /48, /56, /64 or /96", n)
+	case p.Addr().As16()[8] != 0:
+		ps.add(at, "dmr_prefix", "RFC 6052 reserves bits 64 to 71 of %v; set them to zero", p)
+	}
 }
 
 func (ps *Problems) checkPrefix(at Ref, key string, p netip.Prefix, bitLen int) bool {
@@ -119,9 +128,6 @@ func (ps *Problems) checkPrefix(at Ref, key string, p netip.Prefix, bitLen int) 
 }
 
 func (ps *Problems) checkUnicast6(at Ref, key string, a netip.Addr) bool {
-	if !a.IsValid() {
-		return ps.add(at, key, "is missing; set it here or on the domain")
-	}
 	if !a.Is6() || a.Is4In6() || !addr.From6(a).Routable() {
 		return ps.add(at, key, "%v cannot end a tunnel; use a unicast IPv6 address that is not link-local", a)
 	}
@@ -147,11 +153,11 @@ func (ps *Problems) checkRule(at Ref, d *Domain, r *Rule) bool {
 		return false
 	case d.Mode == MapT && r.BRAddress.IsValid():
 		return ps.add(at, "br_address", "a map-t domain has dmr_prefix instead; remove br_address")
-	case d.Mode != MapT && !ps.checkUnicast6(at, "br_address", d.brAddress(r.BRAddress)):
+	case r.BRAddress.IsValid() && !ps.checkUnicast6(at, "br_address", r.BRAddress):
 		return false
 	}
 	if length, room := int(r.PortSet(d.Mode).Length), psidRoom(d.Mode, r.PSIDOffset); length > room {
-		return ps.add(at, "ea_length", "%d makes a PSID of %d bits, and a port has room for %d; use at most %d", ea, length, room, ea-length+room)
+		return ps.add(at, "ea_length", "%d makes a PSID of %d bits, and %s; use at most %d", ea, length, describeRoom(d.Mode, r.PSIDOffset), ea-length+room)
 	}
 	switch {
 	case !r.IPv6Suffix.IsValid():
@@ -169,13 +175,13 @@ func (ps *Problems) checkBinding(at Ref, d *Domain, b *Binding) bool {
 		return ps.add(at, "ipv4", "%v cannot be routed to; use a unicast address", a)
 	}
 	return ps.checkUnicast6(at, "ipv6", netip.AddrFrom16(b.IPv6)) &&
-		ps.checkUnicast6(at, "br_address", d.bindingBR(b)) &&
+		(b.BRAddress == [16]byte{} || ps.checkUnicast6(at, "br_address", netip.AddrFrom16(b.BRAddress))) &&
 		ps.checkPSID(at, d.Mode, d.PSIDOffset, b.PSID, b.PSIDLength)
 }
 
 func (ps *Problems) checkPSID(at Ref, mode Mode, offset uint8, id uint16, length uint8) bool {
 	if room := psidRoom(mode, offset); int(length) > room {
-		return ps.add(at, "psid_length", "%d bits do not fit in a port; use at most %d", length, room)
+		return ps.add(at, "psid_length", "%d bits are too many: %s; use at most %d", length, describeRoom(mode, offset), room)
 	}
 	if id>>length != 0 {
 		return ps.add(at, "psid", "%d does not fit in psid_length = %d; use 0 to %d, or a longer psid_length", id, length, 1<<length-1)
@@ -188,6 +194,13 @@ func psidRoom(mode Mode, offset uint8) int {
 		return 15
 	}
 	return 16 - int(offset)
+}
+
+func describeRoom(mode Mode, offset uint8) string {
+	if mode == FourRD {
+		return fmt.Sprintf("a 4rd port has room for %d", psidRoom(mode, offset))
+	}
+	return fmt.Sprintf("with psid_offset = %d a port has room for %d", offset, psidRoom(mode, offset))
 }
 
 func (d *Domain) brAddress(own netip.Addr) netip.Addr {

@@ -38,6 +38,14 @@ func Count[N int | uint64](n N) string {
 	return s
 }
 
+// Plural writes "1 rule" or "2 rules".
+func Plural(n int, noun string) string {
+	if n != 1 {
+		noun += "s"
+	}
+	return Count(n) + " " + noun
+}
+
 // Trim removes the spaces around s, the invisible ones too.
 func Trim(s string) string {
 	if s == "" || isVisibleASCII(s[0]) && isVisibleASCII(s[len(s)-1]) {
