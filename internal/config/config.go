@@ -62,6 +62,7 @@ type Reassembly struct {
 type Anycast struct {
 	Index, Count int
 	Table        int           // the kernel routing table for BIRD to read
+	TableGiven   bool          // the file names it, which asks for routes even without a gateway
 	Grace        time.Duration // how long forwarding goes on after SIGTERM withdrew routes
 }
 

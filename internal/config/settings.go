@@ -58,6 +58,8 @@ func (l *loader) readAnycast(t *tomlfile.Table) {
 		Count: t.Int("count", 1, 1, maxRelays),
 		Table: t.Int("table", 64, 1, math.MaxInt32),
 		Grace: tomlfile.Get(t, "grace", 3*time.Second, value.Duration(0, 10*time.Minute)),
+
+		TableGiven: t.Has("table"),
 	}
 	if a := l.Anycast; a.Index >= a.Count && t.Sound("count") {
 		t.Errorf("index", "%d is not below count = %d; number the relays from 0, and set count to how many there are", a.Index, a.Count)

@@ -5,14 +5,11 @@
 package host
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"net"
 	"net/netip"
 	"slices"
-	"sync"
-	"time"
 
 	"github.com/rs/zerolog"
 	"github.com/vishvananda/netlink"
@@ -21,9 +18,6 @@ import (
 	"mapbr/internal/config"
 	"mapbr/internal/packet"
 )
-
-// carrierInterval is how soon a TAP follows the link of its port.
-const carrierInterval = 50 * time.Millisecond
 
 // Relay is what the host needs of a relay. Any goroutine may call its methods.
 type Relay interface {
@@ -73,6 +67,7 @@ func (h *Host) open(ports []config.Port) (err error) {
 			return fmt.Errorf("port %s: %w", p.Name, err)
 		}
 	}
+	h.reportUnderlays()
 	if exposed {
 		return sweepRules(h.kernel)
 	}
@@ -111,72 +106,6 @@ func gatewaySides(p config.Port) []*config.Side {
 	})
 }
 
-// Run passes the host's frames to the relay, and tells it of links and
-// gateways, until the context ends.
-func (h *Host) Run(ctx context.Context) {
-	if h.kernel == nil {
-		return
-	}
-	var readers sync.WaitGroup
-	defer readers.Wait()
-	for _, t := range h.taps {
-		readers.Go(func() {
-			if err := t.forward(ctx, h.relay); err != nil {
-				h.log.Error().Err(err).Str("interface", t.name()).Msg("interface lost; restart the relay")
-			}
-		})
-	}
-	carriers, probes := time.NewTicker(carrierInterval), time.NewTicker(probeInterval)
-	defer carriers.Stop()
-	defer probes.Stop()
-	h.refresh(true)
-	for {
-		select {
-		case <-ctx.Done():
-			return
-		case <-carriers.C:
-			h.followLinks()
-		case <-probes.C:
-			h.refresh(true)
-		case <-h.changes.signal:
-			h.refresh(false)
-		}
-	}
-}
-
-// refresh reads the kernel's state afresh, so a lost notification does no harm.
-func (h *Host) refresh(probe bool) {
-	for _, u := range h.underlays {
-		h.relay.SetLink(u.port, u.isUp())
-	}
-	h.followLinks()
-	for _, t := range h.taps {
-		changed, err := t.gateway.refresh(time.Now(), probe)
-		if err != nil {
-			h.log.Debug().Err(err).Str("interface", t.name()).Msg("gateway not refreshed")
-		}
-		if !changed {
-			continue
-		}
-		h.relay.SetGatewayMAC(t.port, t.version(), t.gateway.mac)
-		log := h.log.With().Str("interface", t.name()).Stringer("gateway", t.side.Gateway).Logger()
-		if t.gateway.mac == nil {
-			log.Warn().Msg("gateway does not answer; still trying")
-		} else {
-			log.Info().Stringer("mac", t.gateway.mac).Msg("gateway resolved")
-		}
-	}
-}
-
-// followLinks shows Linux and BIRD the state of each port's link.
-func (h *Host) followLinks() {
-	for _, t := range h.taps {
-		if err := t.setCarrier(h.relay.LinkUp(t.port)); err != nil {
-			h.log.Warn().Err(err).Str("interface", t.name()).Msg("carrier not set")
-		}
-	}
-}
-
 // Deliver hands Linux a frame that arrived on a port. It may overwrite the frame.
 func (h *Host) Deliver(port int, frame []byte) {
 	eth, size, fault := packet.ParseEthernet(frame)
@@ -189,6 +118,9 @@ func (h *Host) Deliver(port int, frame []byte) {
 		}
 	}
 }
+
+// HasInterfaces reports whether any side has a TAP.
+func (h *Host) HasInterfaces() bool { return len(h.taps) > 0 }
 
 // Interface returns the name of a side's TAP, or "" if it has none.
 func (h *Host) Interface(port, version int) string {
@@ -232,7 +164,7 @@ func (h *Host) Close() error {
 	for _, t := range h.taps {
 		errs = append(errs, t.close())
 	}
-	if len(h.taps) > 0 {
+	if h.HasInterfaces() {
 		errs = append(errs, sweepRules(h.kernel))
 	}
 	for _, u := range h.underlays {

@@ -31,9 +31,14 @@ func newMachine(t *testing.T) *netlab.Namespace {
 	return machine
 }
 
+// deafRelay does for a Host that is not run.
+type deafRelay struct{ Relay }
+
+func (deafRelay) SetLink(int, bool) {}
+
 func open(machine *netlab.Namespace, ports ...config.Port) (h *Host, err error) {
 	err = machine.Do(func() error {
-		h, err = Open(ports, nil, zerolog.Nop())
+		h, err = Open(ports, deafRelay{}, zerolog.Nop())
 		return err
 	})
 	return h, err
@@ -81,6 +86,16 @@ func TestOnlyRepliesAreRoutedThroughTheGateways(t *testing.T) {
 		out, _ := machine.Try("ip", "route", "get", c.far)
 		assert.Contains(t, out, "unreachable")
 	}
+}
+
+func TestAGatewayOutsideTheSubnetIsTakenToBeOnTheLink(t *testing.T) {
+	machine := newMachine(t)
+	port := testPort("wan")
+	port.IPv4.Gateway, port.IPv6.Gateway = netip.MustParseAddr("169.254.0.1"), netip.MustParseAddr("2001:db8:1::1")
+	h, err := open(machine, port)
+	require.NoError(t, err)
+	defer h.Close()
+	assert.Contains(t, machine.Run("ip", "route", "get", "198.51.100.1", "from", "100.64.0.1"), "via 169.254.0.1")
 }
 
 func TestTheNextRelayTidiesUpAfterOneThatWasKilled(t *testing.T) {
@@ -190,16 +205,16 @@ func TestRoutesAreReplacedWithdrawnAndAnnouncedAgain(t *testing.T) {
 	machine := netlab.New(t, "relay")
 	var routes *Routes
 	require.NoError(t, machine.Do(func() (err error) {
-		routes, err = OpenRoutes(7597)
+		routes, err = OpenRoutes(64)
 		return err
 	}))
 	table := func() []string {
-		return strings.Fields(machine.Run("sh", "-c", "ip route show table all | grep 'table 7597' | cut -d' ' -f1"))
+		return strings.Fields(machine.Run("sh", "-c", "ip route show table all | grep 'table 64' | cut -d' ' -f1"))
 	}
 
 	require.NoError(t, routes.Announce(prefixes("0.0.0.0/0", "192.0.2.0/24", "2001:db8::1/128")))
 	assert.Equal(t, []string{"default", "192.0.2.0/24", "2001:db8::1"}, table())
-	machine.IP("route delete default table 7597")
+	machine.IP("route delete default table 64")
 	second := prefixes("192.0.2.0/25", "2001:db8::1/128", "2001:db8:64::/96")
 	require.NoError(t, routes.Announce(second))
 	want := []string{"192.0.2.0/25", "2001:db8::1", "2001:db8:64::/96"}

@@ -23,8 +23,11 @@ func (t *tap) routeReplies() error {
 	if address.Is6() {
 		routes = append(routes, &netlink.Route{Dst: ipNet(linkLocal)})
 	}
-	routes = append(routes, &netlink.Route{Gw: t.side.Gateway.AsSlice()})
-	for _, route := range routes {
+	toGateway := &netlink.Route{Gw: t.side.Gateway.AsSlice()}
+	if !t.side.Address.Contains(t.side.Gateway) && !linkLocal.Contains(t.side.Gateway) {
+		toGateway.SetFlag(netlink.FLAG_ONLINK)
+	}
+	for _, route := range append(routes, toGateway) {
 		route.LinkIndex, route.Table = t.index(), table
 		if err := t.kernel.RouteReplace(route); err != nil {
 			return fmt.Errorf("routing replies to %s: %w", t.side.Gateway, err)
