@@ -10,6 +10,7 @@ import (
 type portState struct {
 	mac                [6]byte
 	up                 bool
+	linkFromHost       bool // the driver does not know the link
 	mbps               int
 	gateway4, gateway6 [6]byte // zero while unresolved
 }
@@ -61,6 +62,10 @@ func (r *Relay) updatePort(index int, change func(*portState)) {
 func (r *Relay) pollLinks() {
 	for i := range r.ports {
 		up, mbps := r.engine.Link(i)
-		r.updatePort(i, func(s *portState) { s.up, s.mbps = up, mbps })
+		r.updatePort(i, func(s *portState) {
+			if !s.linkFromHost {
+				s.up, s.mbps = up, mbps
+			}
+		})
 	}
 }

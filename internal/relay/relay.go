@@ -5,19 +5,23 @@ package relay
 import (
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/rs/zerolog"
 
 	"mapbr/dataplane"
 	"mapbr/internal/config"
+	"mapbr/internal/host"
 	"mapbr/lcore"
 )
 
 // A Relay is safe for use by many goroutines.
 type Relay struct {
-	log    zerolog.Logger
-	engine *lcore.Engine
+	log       zerolog.Logger
+	engine    *lcore.Engine
+	host      atomic.Pointer[host.Host] // nil in a replay
+	announcer announcer
 
 	mu        sync.Mutex
 	config    *config.Config

@@ -25,8 +25,10 @@ func Run(ctx context.Context, c *config.Config, log zerolog.Logger) (err error) 
 	}
 	// They stop in the opposite order, and the workers last.
 	for _, start := range []service{
+		r.joinHost,
 		every(20*time.Millisecond, r.pollLinks),
 		every(time.Second, r.sampleLoad),
+		r.announce, // last, so that all else runs on through its grace period
 	} {
 		stop, err := start()
 		if err != nil {

@@ -7,7 +7,7 @@ import (
 	"mapbr/mgmt"
 )
 
-// Status returns the state of the ports and the workers.
+// Status returns the state of the ports, the workers and the routes.
 func (r *Relay) Status() (s mgmt.Status) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
@@ -15,7 +15,8 @@ func (r *Relay) Status() (s mgmt.Status) {
 		state := r.ports[i]
 		s.Ports = append(s.Ports, mgmt.PortStatus{
 			Name: p.Name, Device: p.Device, MAC: macText(state.mac), MTU: p.MTU, LinkUp: state.up, SpeedMbps: state.mbps,
-			IPv4: sideStatus(p.IPv4, state.gateway4), IPv6: sideStatus(p.IPv6, state.gateway6),
+			IPv4: sideStatus(p.IPv4, state.gateway4, r.hostInterface(i, 4)),
+			IPv6: sideStatus(p.IPv6, state.gateway6, r.hostInterface(i, 6)),
 		})
 	}
 	for id, w := range r.engine.Workers() {
@@ -25,14 +26,15 @@ func (r *Relay) Status() (s mgmt.Status) {
 		}
 		s.Workers = append(s.Workers, mgmt.WorkerStatus{ID: id, CPU: w.CPU(), Role: role, Polling: w.Idle() <= patience})
 	}
+	s.Routes = r.routeStatus()
 	return s
 }
 
-func sideStatus(side *config.Side, gateway [6]byte) *mgmt.SideStatus {
+func sideStatus(side *config.Side, gateway [6]byte, tap string) *mgmt.SideStatus {
 	if side == nil {
 		return nil
 	}
-	s := &mgmt.SideStatus{VLAN: int(side.VLAN)}
+	s := &mgmt.SideStatus{VLAN: int(side.VLAN), Interface: tap}
 	if side.Address.IsValid() {
 		s.Address = side.Address.String()
 	}
