@@ -1,0 +1,119 @@
+// Package contender starts the programs that are compared, each with one worker behind the same
+// two memif ports.
+package contender
+
+import (
+	"context"
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"syscall"
+	"time"
+)
+
+// startLimit allows for ten million bindings on a slow machine.
+const startLimit = 3 * time.Minute
+
+// Process is a running contender, with a directory for its sockets, configuration and log.
+type Process struct {
+	dir    string
+	litter []string // files that it leaves elsewhere
+	cmd    *exec.Cmd
+	exited chan struct{}
+}
+
+// launch makes a process, has setUp start it, and cleans up if that fails.
+func launch(setUp func(*Process) error) (*Process, error) {
+	dir, err := os.MkdirTemp("", "mapbr-bench-")
+	if err != nil {
+		return nil, err
+	}
+	p := &Process{dir: dir, exited: make(chan struct{})}
+	if err := setUp(p); err != nil {
+		defer p.Close()
+		return nil, p.Explain(err)
+	}
+	return p, nil
+}
+
+func (p *Process) path(name string) string { return filepath.Join(p.dir, name) }
+
+// InternetSocket is the memif socket of the IPv4 port.
+func (p *Process) InternetSocket() string { return p.path("internet.sock") }
+
+// AccessSocket is the memif socket of the IPv6 port.
+func (p *Process) AccessSocket() string { return p.path("access.sock") }
+
+func memifDevice(index int, socket string) string {
+	return fmt.Sprintf("net_memif%d,role=server,socket-abstract=no,socket=%s", index, socket)
+}
+
+// start runs the program until ctx ends, and returns once it is ready.
+func (p *Process) start(ctx context.Context, m Machine, ready func() bool, argv ...string) error {
+	log, err := os.Create(p.path("log"))
+	if err != nil {
+		return err
+	}
+	defer log.Close()
+	cmd := m.Command(ctx, argv...)
+	cmd.Stdout, cmd.Stderr = log, log
+	cmd.Env = append(os.Environ(), "RUNTIME_DIRECTORY="+p.dir) // for DPDK's files
+	// testpmd runs until its input ends.
+	if _, err := cmd.StdinPipe(); err != nil {
+		return err
+	}
+	if err := cmd.Start(); err != nil {
+		return err
+	}
+	p.cmd = cmd
+	go func() {
+		_ = cmd.Wait() // the log says more than the status
+		close(p.exited)
+	}()
+	return p.Await("start", ready)
+}
+
+// Await returns once the process has done what is named, as done reports.
+func (p *Process) Await(what string, done func() bool) error {
+	limit := time.After(startLimit)
+	for !done() {
+		select {
+		case <-p.exited:
+			return fmt.Errorf("it did not %s, and ended with %v", what, p.cmd.ProcessState)
+		case <-limit:
+			return fmt.Errorf("it did not %s within %v", what, startLimit)
+		case <-time.After(10 * time.Millisecond):
+		}
+	}
+	return nil
+}
+
+func (p *Process) log() string {
+	log, _ := os.ReadFile(p.path("log")) // there is none before the start
+	return strings.TrimSpace(string(log))
+}
+
+// Explain adds the end of the contender's log to err.
+func (p *Process) Explain(err error) error {
+	lines := strings.Split(p.log(), "\n")
+	return fmt.Errorf("%w\n\t%s", err, strings.Join(lines[max(0, len(lines)-12):], "\n\t"))
+}
+
+// Pause leaves the worker's CPU to the next contender.
+func (p *Process) Pause() error { return p.cmd.Process.Signal(syscall.SIGSTOP) }
+
+// Resume undoes Pause.
+func (p *Process) Resume() error { return p.cmd.Process.Signal(syscall.SIGCONT) }
+
+// Close ends the process and removes its files.
+func (p *Process) Close() {
+	if p.cmd != nil {
+		_ = p.cmd.Process.Kill() // fails only if it has ended
+		<-p.exited
+	}
+	for _, path := range append(p.litter, p.dir) {
+		os.RemoveAll(path)
+	}
+}

@@ -1,0 +1,34 @@
+package contender
+
+import (
+	"context"
+	"fmt"
+	"strconv"
+	"strings"
+)
+
+// TestpmdProgram is looked up in PATH.
+const TestpmdProgram = "dpdk-testpmd"
+
+// TestpmdBursts are the burst sizes worth trying; 512 is the most that testpmd takes.
+var TestpmdBursts = []int{32, 64, 128, 256, 512}
+
+// Testpmd starts testpmd swapping MAC addresses between the ports: the cost of I/O alone.
+func Testpmd(ctx context.Context, m Machine, burst int) (*Process, error) {
+	return launch(func(p *Process) error {
+		argv := []string{
+			"stdbuf", "-oL", TestpmdProgram, "--no-pci", "--no-telemetry",
+			fmt.Sprintf("--lcores=0@%d,1@%d", m.Spare, m.Worker),
+			"--vdev=" + memifDevice(0, p.InternetSocket()),
+			"--vdev=" + memifDevice(1, p.AccessSocket()),
+		}
+		if m.Hugepages {
+			argv = append(argv, "--in-memory")
+		} else {
+			argv = append(argv, "--no-huge", "--no-shconf", "-m", "256")
+		}
+		argv = append(argv, "--", "--forward-mode=macswap", "--burst="+strconv.Itoa(burst),
+			"--mbcache=512", "--total-num-mbufs=8192", "--disable-link-check", "--no-flush-rx", "--no-mlockall")
+		return p.start(ctx, m, func() bool { return strings.Contains(p.log(), "Press enter to exit") }, argv...)
+	})
+}

@@ -1,0 +1,129 @@
+package harness
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"strings"
+
+	"mapbr/bench/internal/report"
+	"mapbr/bench/internal/workload"
+	"mapbr/rules"
+)
+
+// A Benchmark is one thing that can be run by name.
+type Benchmark struct {
+	Name string
+	run  func(context.Context, *harness) error
+}
+
+const (
+	fewFlows  = 4096
+	manyFlows = 200_000
+	million   = 1_000_000
+)
+
+// Besides its peers, mapbr with a large table is compared with itself on a small one.
+const (
+	smallTable          = "mapbr, 4 rules"
+	smallTableManyFlows = "mapbr, 4 rules, 200,000 flows"
+)
+
+// A scenario is a domain and its traffic.
+type scenario struct {
+	name, title string
+	domain      func() rules.Domain
+	flows       int
+	traffic     func([]workload.Flow, workload.Direction) *workload.Traffic
+	rivals      []rival
+	headline    bool
+}
+
+// A rival is a contender besides mapbr, and the least that mapbr's rate should be over its own.
+type rival struct {
+	name   string
+	target float64
+}
+
+var (
+	mapE = scenario{
+		name: "map-e", title: "MAP-E, 64 bytes", domain: fourRules(rules.MapE), flows: fewFlows, traffic: sized(workload.Small),
+		rivals: []rival{{report.Testpmd, 0.85}, {report.VPP, 2}}, headline: true,
+	}
+	millionBindings = scenario{
+		name: "bindings", title: "A million bindings", domain: bindings(million), flows: manyFlows, traffic: sized(workload.Small),
+		rivals: []rival{{smallTable, 0.7}, {smallTableManyFlows, 0.7}},
+	}
+	scenarios = []scenario{
+		mapE,
+		{
+			name: "imix", title: "MAP-E, IMIX", domain: fourRules(rules.MapE), flows: fewFlows, traffic: sized(workload.IMIX...),
+			rivals: []rival{{report.Testpmd, 0.9}, {report.VPP, 1}}, headline: true,
+		}, {
+			name: "1400", title: "MAP-E, 1,400 bytes", domain: fourRules(rules.MapE), flows: fewFlows, traffic: sized(workload.Large),
+			rivals: []rival{{report.Testpmd, 0.9}, {report.VPP, 1}},
+		}, {
+			name: "map-t", title: "MAP-T, 64 bytes", domain: fourRules(rules.MapT), flows: fewFlows, traffic: sized(workload.Small),
+			rivals: []rival{{report.Testpmd, 0}, {report.VPP, 1.5}}, headline: true,
+		}, {
+			name: "lw4o6", title: "lw4o6, 64 bytes", domain: bindings(4 * fewFlows), flows: fewFlows, traffic: sized(workload.Small),
+			rivals: []rival{{report.Testpmd, 0}, {report.VPP, 1.5}}, headline: true,
+		}, {
+			name: "4rd", title: "4rd, 64 bytes", domain: fourRules(rules.FourRD), flows: fewFlows, traffic: sized(workload.Small),
+			rivals: []rival{{report.Testpmd, 0}},
+		}, {
+			name: "rules", title: "426 rules", domain: workload.ManyRules, flows: manyFlows, traffic: sized(workload.Small),
+			rivals: []rival{{smallTable, 0.9}, {smallTableManyFlows, 0.9}, {report.VPP, 0}},
+		},
+		millionBindings,
+		{
+			name: "fragments", title: "Fragments", domain: fourRules(rules.MapE), flows: fewFlows, traffic: workload.Fragmented,
+			rivals: []rival{{report.Testpmd, 0}},
+		},
+	}
+)
+
+func fourRules(mode rules.Mode) func() rules.Domain {
+	return func() rules.Domain { return workload.FourRules(mode) }
+}
+
+func bindings(n int) func() rules.Domain {
+	return func() rules.Domain { return workload.Bindings(n) }
+}
+
+func sized(sizes ...int) func([]workload.Flow, workload.Direction) *workload.Traffic {
+	return func(flows []workload.Flow, d workload.Direction) *workload.Traffic {
+		return workload.Whole(flows, d, sizes...)
+	}
+}
+
+// Catalog returns every benchmark, in the order in which they run.
+func Catalog() []Benchmark {
+	var all []Benchmark
+	eachWay := func(run func(workload.Direction) Benchmark) {
+		for _, d := range []workload.Direction{workload.ToSubscribers, workload.FromSubscribers} {
+			all = append(all, run(d))
+		}
+	}
+	for _, s := range scenarios {
+		eachWay(s.topRate)
+	}
+	eachWay(zeroLoss)
+	return append(all,
+		Benchmark{"outage", outage},
+	)
+}
+
+// Select returns the benchmarks that are named, in full or up to a hyphen; with no names, all.
+func Select(names []string) ([]Benchmark, error) {
+	matches := func(b Benchmark, name string) bool { return strings.HasPrefix(b.Name+"-", name+"-") }
+	all := Catalog()
+	for _, name := range names {
+		if !slices.ContainsFunc(all, func(b Benchmark) bool { return matches(b, name) }) {
+			return nil, fmt.Errorf("there is no benchmark %q", name)
+		}
+	}
+	return slices.DeleteFunc(all, func(b Benchmark) bool {
+		return len(names) > 0 && !slices.ContainsFunc(names, func(name string) bool { return matches(b, name) })
+	}), nil
+}

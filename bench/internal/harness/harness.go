@@ -1,0 +1,87 @@
+// Package harness runs the benchmarks: it starts the contenders, gives them traffic in turn,
+// checks what comes back, and fills in a report.
+package harness
+
+import (
+	"context"
+	"fmt"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"time"
+
+	"github.com/rs/zerolog"
+
+	"mapbr/bench/internal/contender"
+	"mapbr/bench/internal/report"
+)
+
+// Options say who takes part, and for how long.
+type Options struct {
+	Machine contender.Machine
+	Log     zerolog.Logger
+
+	Programs  []string // mapbr, then other builds to compare its top rate with
+	Bursts    []int    // that testpmd tries; with none, it is left out of comparisons
+	VPPPrefix string   // without it, VPP is left out
+
+	Rounds int
+	Turn   time.Duration // of one contender in one round
+	Trial  time.Duration // one step of the zero-loss search, and half of a flood
+	Paced  time.Duration // of a stall test
+}
+
+type harness struct {
+	Options
+	report *report.Report
+}
+
+// Run runs the benchmarks. One that fails is noted in the report, and the rest go on.
+func Run(ctx context.Context, o Options, benchmarks []Benchmark) (*report.Report, error) {
+	versions, err := o.versions(ctx)
+	if err != nil {
+		return nil, err
+	}
+	h := &harness{o, &report.Report{Machine: o.Machine.String(), Versions: versions, Rounds: o.Rounds, Turn: o.Turn}}
+	for i, b := range benchmarks {
+		o.Log.Info().Msgf("%d of %d: %s", i+1, len(benchmarks), b.Name)
+		err := b.run(ctx, h)
+		if ctx.Err() != nil {
+			return nil, context.Cause(ctx)
+		}
+		if err != nil {
+			o.Log.Error().Msgf("%s: %v", b.Name, err)
+			h.report.Failures = append(h.report.Failures, fmt.Sprintf("%s: %v", b.Name, err))
+		}
+	}
+	return h.report, nil
+}
+
+// versions asks each program for its version, which also shows that it can be run.
+func (o Options) versions(ctx context.Context) (map[string]string, error) {
+	commands := map[string][]string{"DPDK": {"pkg-config", "--modversion", "libdpdk"}}
+	for i, program := range o.Programs {
+		commands[o.programName(i)] = []string{program, "--version"}
+	}
+	if o.VPPPrefix != "" {
+		commands[report.VPP] = []string{contender.VPPProgram(o.VPPPrefix), "--version"}
+	}
+	versions := map[string]string{}
+	for name, argv := range commands {
+		output, err := exec.CommandContext(ctx, argv[0], argv[1:]...).Output()
+		if err != nil {
+			return nil, fmt.Errorf("ask %s for its version: %w", name, err)
+		}
+		first, _, _ := strings.Cut(string(output), "\n")
+		first, _, _ = strings.Cut(first, " built by ") // VPP goes on to name the user and the host
+		versions[name] = first[strings.LastIndex(first, " ")+1:]
+	}
+	return versions, nil
+}
+
+func (o Options) programName(i int) string {
+	if i == 0 {
+		return report.Mapbr
+	}
+	return fmt.Sprintf("%c: %s", 'A'+i, filepath.Base(o.Programs[i]))
+}

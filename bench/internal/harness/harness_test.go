@@ -1,0 +1,91 @@
+package harness
+
+import (
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"mapbr/bench/internal/loadgen"
+	"mapbr/bench/internal/report"
+	"mapbr/bench/internal/workload"
+)
+
+func TestSelect(t *testing.T) {
+	chosen, err := Select([]string{"outage", "map-e", "map-e-to"})
+	require.NoError(t, err)
+	var names []string
+	for _, b := range chosen {
+		names = append(names, b.Name)
+	}
+	assert.Equal(t, []string{"map-e-to", "map-e-from", "outage"}, names)
+
+	all, err := Select(nil)
+	require.NoError(t, err)
+	assert.Len(t, all, len(Catalog()))
+
+	_, err = Select([]string{"load-1"})
+	assert.EqualError(t, err, `there is no benchmark "load-1"`)
+}
+
+func TestSearch(t *testing.T) {
+	find := func(limit float64) report.Paced {
+		s := search{high: 20}
+		for range searchSteps {
+			trial := report.Paced{Asked: s.next()}
+			if trial.Asked > limit {
+				trial.Lost = 1
+			}
+			s.record(trial)
+		}
+		return s.result
+	}
+	for _, limit := range []float64{0.5, 7.3, 10, 20} {
+		found := find(limit)
+		assert.Zero(t, found.Lost)
+		assert.InDelta(t, limit, found.Asked, 0.2)
+	}
+	assert.Equal(t, report.Paced{Asked: 20.0 / 128, Lost: 1}, find(0), "loss at every rate is not hidden")
+}
+
+func TestOutcomes(t *testing.T) {
+	j, err := mapE.job(workload.ToSubscribers)
+	require.NoError(t, err)
+	expected := j.traffic.Swapped()
+	frame := j.traffic.Frames[0]
+	swapped := append(append(append([]byte{}, frame[6:12]...), frame[:6]...), frame[12:]...)
+	result := func() *loadgen.Result {
+		r := &loadgen.Result{Elapsed: time.Second, Sent: 4e6, Missed: 1e6, Received: 3e6, Samples: [][]byte{swapped}}
+		r.ByLength[len(frame)] = r.Received
+		return r
+	}
+
+	o, err := check(result(), expected)
+	require.NoError(t, err)
+	assert.InDelta(t, 3, o.mpps(), 1e-9, "dropped frames do not count")
+	assert.Equal(t, report.Paced{Asked: 6, Offered: 5, Lost: 2e6, LostShare: 0.4}, o.summary("", "", 6, 0))
+
+	for want, spoil := range map[string]func(*loadgen.Result){
+		"nothing came back": func(r *loadgen.Result) { r.Samples = nil },
+		"never sent":        func(r *loadgen.Result) { r.Samples = append(r.Samples, frame) },
+		"wrong length":      func(r *loadgen.Result) { r.ByLength[70]++ },
+	} {
+		r := result()
+		spoil(r)
+		_, err := check(r, expected)
+		assert.ErrorContains(t, err, want)
+	}
+}
+
+func TestFastest(t *testing.T) {
+	assert.Equal(t, 1, fastest([]report.Rate{{Median: 13}, {Median: 29}, {Median: 18}}))
+}
+
+func TestParseOutages(t *testing.T) {
+	assert.Equal(t, []report.Outage{{Event: "drain", Milliseconds: 0}, {Event: "kill -9", Milliseconds: 312.5}}, parseOutages(`goos: linux
+BenchmarkOutage/drain-2     	       3	4000000000 ns/op	         0 ms
+BenchmarkOutage/kill_-9-2   	       3	       312.5 outage-ms
+PASS
+`))
+}

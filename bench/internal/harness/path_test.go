@@ -1,0 +1,116 @@
+package harness
+
+import (
+	"fmt"
+	"net"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/require"
+
+	"mapbr/bench/internal/workload"
+	"mapbr/dataplane"
+	"mapbr/internal/packet"
+	"mapbr/rules"
+)
+
+// A path is the relay's packet logic without DPDK, fed with a job's frames.
+type path struct {
+	*dataplane.Processor
+	traffic      *workload.Traffic
+	next         int
+	empty, burst [dataplane.MaxBurst]packet.Frame
+	spares       [dataplane.MaxBurst]packet.Frame
+	made         []packet.Frame
+}
+
+func newPath(t testing.TB, j *job) *path {
+	table, err := rules.Compile([]rules.Domain{j.domain})
+	require.NoError(t, err)
+	mac := func(text string) [6]byte {
+		m, err := net.ParseMAC(text)
+		require.NoError(t, err)
+		return [6]byte(m)
+	}
+	internet, access := workload.InternetLink, workload.AccessLink
+	plan := dataplane.NewPlan(dataplane.Config{Table: table, Ports: []dataplane.Port{
+		{MAC: mac(internet.Relay), MTU: workload.MTU, Up: true, IPv4: &dataplane.Side{GatewayMAC: mac(internet.Gateway), Internet: true}},
+		{MAC: mac(access.Relay), MTU: workload.MTU, Up: true, IPv6: &dataplane.Side{GatewayMAC: mac(access.Gateway), Domain: true}},
+	}})
+	options := dataplane.Options{Workers: 1, ReassemblyMemory: 1 << 20, ReassemblyTimeout: time.Second, AnycastCount: 1}
+	p := &path{Processor: dataplane.NewProcessors(options)[0], traffic: j.traffic}
+	p.SetOutput(p)
+	p.Use(plan, plan.NewCounters(), nil)
+	const size = 1984 // with the headroom, an odd number of cache lines
+	for i := range p.empty {
+		p.empty[i], p.spares[i] = packet.NewFrame(nil, size, 0), packet.NewFrame(nil, size, 0)
+	}
+	return p
+}
+
+func (p *path) Spare(int) *packet.Frame {
+	p.made = append(p.made, p.spares[len(p.made)])
+	return &p.made[len(p.made)-1]
+}
+
+func (p *path) ToHost(int, []byte) bool { return false }
+
+// step copies in the next burst, as a driver would, and processes it.
+func (p *path) step() {
+	p.burst, p.made = p.empty, p.made[:0]
+	for i := range p.burst {
+		frame := p.traffic.Frames[p.next]
+		if p.next++; p.next == len(p.traffic.Frames) {
+			p.next = 0
+		}
+		p.burst[i].Move(0, len(frame))
+		copy(p.burst[i].Bytes(), frame)
+	}
+	p.Process(p.burst[:], int(p.traffic.Direction), 0)
+}
+
+func eachScenario(run func(name string, s scenario, d workload.Direction)) {
+	for _, s := range scenarios {
+		for _, d := range []workload.Direction{workload.ToSubscribers, workload.FromSubscribers} {
+			run(fmt.Sprintf("%s-%v", s.name, d), s, d)
+		}
+	}
+}
+
+func TestTheRelayForwardsEveryScenarioAsExpected(t *testing.T) {
+	eachScenario(func(name string, s scenario, d workload.Direction) {
+		if s.name == millionBindings.name {
+			return // lw4o6 at a size that would slow the test
+		}
+		t.Run(name, func(t *testing.T) {
+			s.flows = dataplane.MaxBurst
+			j, err := s.job(d)
+			require.NoError(t, err)
+			p, expected, got := newPath(t, j), j.traffic.Relayed(), map[int]int{}
+			p.step()
+			for _, f := range append(p.made, p.burst[:]...) {
+				if f.Port != packet.NoPort {
+					require.NoError(t, expected.Check(f.Bytes()))
+					got[f.Len()]++
+				}
+			}
+			require.Equal(t, expected.Due(0, dataplane.MaxBurst), got)
+		})
+	})
+}
+
+// BenchmarkPacketPath times each scenario on one CPU, the copy of each frame included.
+func BenchmarkPacketPath(b *testing.B) {
+	eachScenario(func(name string, s scenario, d workload.Direction) {
+		b.Run(name, func(b *testing.B) {
+			j, err := s.job(d)
+			require.NoError(b, err)
+			p := newPath(b, j)
+			b.ReportAllocs()
+			for b.Loop() {
+				p.step()
+			}
+			b.ReportMetric(float64(b.Elapsed())/float64(b.N*dataplane.MaxBurst), "ns/frame")
+		})
+	})
+}

@@ -1,0 +1,63 @@
+package harness
+
+import (
+	"context"
+	"fmt"
+	"time"
+
+	"mapbr/bench/internal/report"
+	"mapbr/bench/internal/workload"
+)
+
+// topRate compares how fast the contenders empty a queue that is always full.
+func (s scenario) topRate(d workload.Direction) Benchmark {
+	name := fmt.Sprintf("%s-%v", s.name, d)
+	return Benchmark{name, func(ctx context.Context, h *harness) error {
+		j, err := s.job(d)
+		if err != nil {
+			return err
+		}
+		f := &field{harness: h, depth: usualQueue}
+		defer f.close()
+		if err := f.enterAll(ctx, j, s.rivals); err != nil {
+			return err
+		}
+		rates, err := f.race(ctx, h.Rounds, h.Turn)
+		if err != nil {
+			return err
+		}
+		for i := range rates {
+			for _, r := range s.rivals {
+				if r.name == rates[i].Contender {
+					rates[i].Target = r.target
+				}
+			}
+		}
+		title := fmt.Sprintf("%s, %v subscribers", s.title, d)
+		h.report.Rates = append(h.report.Rates, report.Comparison{Workload: name, Title: title, Headline: s.headline, Rates: rates})
+		return nil
+	}}
+}
+
+// race gives each entrant one turn a round, so that a slow spell of the machine hits them all.
+// Each round starts with the next of them.
+func (f *field) race(ctx context.Context, rounds int, turn time.Duration) ([]report.Rate, error) {
+	rates, starved := make([]report.Rate, len(f.entrants)), make([][]float64, len(f.entrants))
+	for round := range rounds {
+		for place := range f.entrants {
+			i := (round + place) % len(f.entrants)
+			o, err := f.entrants[i].saturate(ctx, turn)
+			if err != nil {
+				return nil, err
+			}
+			rates[i].Turns = append(rates[i].Turns, o.mpps())
+			rates[i].Lost = max(rates[i].Lost, 1-o.delivered())
+			starved[i] = append(starved[i], o.Starved.Seconds()/o.Elapsed.Seconds())
+		}
+	}
+	for i, e := range f.entrants {
+		rates[i].Contender, rates[i].Burst, rates[i].Starved = e.name, e.burst, report.Median(starved[i])
+	}
+	report.Compare(rates)
+	return rates, nil
+}

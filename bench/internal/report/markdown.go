@@ -1,0 +1,155 @@
+package report
+
+import (
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+	"time"
+)
+
+// Above these shares, a rate gets a note.
+const (
+	starvedLimit = 0.02
+	lostLimit    = 0.001
+)
+
+// The targets that are not ratios of rates.
+const (
+	leastReassembled  = 0.99
+	mostMemoryGrowth  = 0.02
+	mostOverTestpmd   = 2
+	mostPerBinding    = 2 * time.Microsecond
+	mostBytesPerEntry = 64
+)
+
+// Markdown returns the results as tables.
+func (r *Report) Markdown() string {
+	var p page
+	p.printf("Machine: %s.\n\n", r.Machine)
+	for _, name := range slices.Sorted(maps.Keys(r.Versions)) {
+		p.printf("- %s: %s\n", name, r.Versions[name])
+	}
+	p.rates(r)
+	p.floods(r.Floods)
+	p.stalls(r.Stalls)
+	p.latencies(r.Latencies)
+	p.loads(r.Loads)
+	p.outages(r.Outages)
+	for _, failure := range r.Failures {
+		p.printf("\n**Failed:** %s\n", failure)
+	}
+	return p.String()
+}
+
+// Splice returns a document with the tables in place of what lay between its two marks.
+func (r *Report) Splice(document string) (string, error) {
+	const begin, end = "<!-- results: written by make bench-docs -->\n", "<!-- end of results -->"
+	before, rest, _ := strings.Cut(document, begin)
+	_, after, found := strings.Cut(rest, end)
+	if !found {
+		return "", errors.New("the marks around the results are missing")
+	}
+	return before + begin + "\n" + r.Markdown() + "\n" + end + after, nil
+}
+
+func (p *page) rates(r *Report) {
+	if len(r.Rates) == 0 {
+		return
+	}
+	t := table{{"Workload", "Contender", "Mpps", "Spread", "mapbr ÷ it", "Target"}}
+	var notes page
+	for _, c := range r.Rates {
+		title := c.Title
+		for _, rate := range c.Rates {
+			t.add(append([]string{title}, rate.cells()...)...)
+			title = ""
+			if rate.Starved > starvedLimit {
+				notes.printf("- %s: %s was starved for up to %s of the time, so its rate may be too low.\n",
+					c.Title, rate.Contender, percent(rate.Starved))
+			}
+			if rate.Lost > lostLimit {
+				notes.printf("- %s: %s dropped %s of what it took in one turn.\n", c.Title, rate.Contender, percent(rate.Lost))
+			}
+		}
+	}
+	p.table("Top rate", t)
+	p.printf("\nMpps is the median of %d interleaved turns of %v; the spread is from the slowest to the fastest.\n%s",
+		r.Rounds, r.Turn, notes.String())
+}
+
+func (r Rate) cells() []string {
+	name, ratio, target := r.Contender, "", ""
+	if r.Burst != 0 {
+		name += fmt.Sprintf(", burst %d", r.Burst)
+	}
+	if r.Ratio != 0 {
+		ratio = fmt.Sprintf("%.3f", r.Ratio)
+	}
+	if r.Target != 0 {
+		target = judged(decimal(r.Target), r.Ratio >= r.Target)
+	}
+	return []string{name, decimal(r.Median), decimal(slices.Min(r.Turns)) + "–" + decimal(slices.Max(r.Turns)), ratio, target}
+}
+
+func (p *page) floods(floods []Flood) {
+	t := table{{"Flood", "Mpps in", "Fragments evicted", "Whole packets forwarded", "Others' datagrams reassembled",
+		"MiB before, halfway, after", "Target"}}
+	for _, f := range floods {
+		flat := float64(slices.Max(f.Memory[:])) <= float64(f.Memory[0])*(1+mostMemoryGrowth)
+		t.add(f.Title, decimal(f.Mpps), fmt.Sprint(f.Evicted), percent(f.Whole), percent(f.Reassembled),
+			mebibytes(f.Memory[0])+", "+mebibytes(f.Memory[1])+", "+mebibytes(f.Memory[2]),
+			judged("99%, memory flat", flat && min(f.Whole, f.Reassembled) >= leastReassembled))
+	}
+	p.table("Fragment floods", t)
+}
+
+func (p *page) stalls(stalls []Stall) {
+	t := table{{"Trial", "Contender", "Mpps asked", "Mpps offered", "Lost", "Longest stall, µs", "Own longest gap, µs",
+		"Loss target", "Stall target"}}
+	cells := func(title string, t Paced) []string {
+		return []string{title, t.Contender, decimal(t.Asked), decimal(t.Offered),
+			fmt.Sprintf("%d (%.4f%%)", t.Lost, 100*t.LostShare), micros(t.LongestStall)}
+	}
+	for _, s := range stalls {
+		title := fmt.Sprintf("%v, %s", s.Mapbr.Duration, s.Mapbr.Condition)
+		if s.Disturbances > 0 {
+			title += fmt.Sprintf(" %d times", s.Disturbances)
+		}
+		t.add(append(cells(title, s.Mapbr), micros(s.LongestGap),
+			judged("2 ×", s.Mapbr.LostShare <= mostOverTestpmd*s.Testpmd.LostShare),
+			judged("2 ×", s.Mapbr.LongestStall <= mostOverTestpmd*s.Testpmd.LongestStall))...)
+		t.add(append(cells("", s.Testpmd), "", "", "")...)
+	}
+	p.table("Stalls at half of mapbr's top rate", t)
+}
+
+func (p *page) latencies(trials []Paced) {
+	t := table{{"Trial", "Contender", "Mpps offered", "Lost", "Median, µs", "99%", "99.9%", "Most"}}
+	for _, trial := range trials {
+		l := trial.Latency
+		t.add(fmt.Sprintf("%v, %s", trial.Duration, trial.Condition), trial.Contender, decimal(trial.Offered), fmt.Sprint(trial.Lost),
+			micros(l.P50), micros(l.P99), micros(l.P999), micros(l.Max))
+	}
+	p.table("Zero-loss rate and latency", t)
+}
+
+func (p *page) loads(loads []Load) {
+	t := table{{"Bindings", "Start", "Reload", "Target", "Table bytes each", "Target", "MiB once started", "Peak MiB"}}
+	for _, l := range loads {
+		limit, each := mostPerBinding*time.Duration(l.Bindings), float64(l.TableBytes)/float64(l.Bindings)
+		t.add(fmt.Sprint(l.Bindings), seconds(l.Start), seconds(l.Reload), judged(limit.String(), max(l.Start, l.Reload) <= limit),
+			fmt.Sprintf("%.1f", each), judged(fmt.Sprint(mostBytesPerEntry), each <= mostBytesPerEntry),
+			mebibytes(l.Memory), mebibytes(l.PeakMemory))
+	}
+	p.table("Loading bindings", t)
+}
+
+func (p *page) outages(outages []Outage) {
+	t := table{{"Event", "Outage, ms"}}
+	for _, o := range outages {
+		t.add(o.Event, fmt.Sprintf("%.1f", o.Milliseconds))
+	}
+	p.table("Anycast outage", t)
+}

@@ -1,0 +1,57 @@
+package report
+
+import (
+	"fmt"
+	"strings"
+	"time"
+	"unicode/utf8"
+)
+
+type page struct{ strings.Builder }
+
+func (p *page) printf(format string, args ...any) { fmt.Fprintf(p, format, args...) }
+
+// A table is rows of cells under a row of headings.
+type table [][]string
+
+func (t *table) add(cells ...string) { *t = append(*t, cells) }
+
+// table writes t unless it is empty, padded so that it reads well in a terminal too.
+func (p *page) table(title string, t table) {
+	if len(t) == 1 {
+		return
+	}
+	widths := make([]int, len(t[0]))
+	for _, row := range t {
+		for i, cell := range row {
+			widths[i] = max(widths[i], utf8.RuneCountInString(cell))
+		}
+	}
+	p.printf("\n### %s\n\n", title)
+	for n, row := range t {
+		for i, cell := range row {
+			p.printf("| %-*s ", widths[i], cell)
+		}
+		p.printf("|\n")
+		if n == 0 {
+			for _, width := range widths {
+				p.printf("|%s", strings.Repeat("-", width+2))
+			}
+			p.printf("|\n")
+		}
+	}
+}
+
+// judged returns a target with whether it was met.
+func judged(target string, met bool) string {
+	if met {
+		return target + ": met"
+	}
+	return target + ": **missed**"
+}
+
+func decimal(v float64) string       { return fmt.Sprintf("%.2f", v) }
+func percent(share float64) string   { return fmt.Sprintf("%.2f%%", 100*share) }
+func mebibytes(bytes int64) string   { return fmt.Sprintf("%.1f", float64(bytes)/(1<<20)) }
+func micros(d time.Duration) string  { return fmt.Sprintf("%.1f", d.Seconds()*1e6) }
+func seconds(d time.Duration) string { return fmt.Sprintf("%.2f s", d.Seconds()) }

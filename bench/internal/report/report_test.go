@@ -1,0 +1,93 @@
+package report
+
+import (
+	"encoding/xml"
+	"regexp"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+)
+
+func example() *Report {
+	rates := []Rate{
+		{Contender: Mapbr, Turns: []float64{21, 19, 20}},
+		{Contender: Testpmd, Burst: 256, Turns: []float64{25, 2, 26}, Target: 0.85, Starved: 0.1},
+		{Contender: VPP, Turns: []float64{10, 10, 10}, Target: 2, Lost: 0.5},
+	}
+	Compare(rates)
+	return &Report{Rounds: 3, Turn: time.Second, Rates: []Comparison{
+		{Title: "Small <frames>", Headline: true, Rates: rates},
+		{Title: "Aside", Rates: rates[:1]},
+	}}
+}
+
+// unpadded returns the tables with single spaces.
+func unpadded(r *Report) string { return regexp.MustCompile(" +").ReplaceAllString(r.Markdown(), " ") }
+
+func TestRatiosStandBesideTheirTargets(t *testing.T) {
+	text := unpadded(example())
+	assert.Contains(t, text, "| Small <frames> | mapbr | 20.00 | 19.00–21.00 | | |")
+	assert.Contains(t, text, "| | testpmd, burst 256 | 25.00 | 2.00–26.00 | 0.800 | 0.85: **missed** |")
+	assert.Contains(t, text, "| | VPP | 10.00 | 10.00–10.00 | 2.000 | 2.00: met |")
+	assert.Contains(t, text, "testpmd was starved for up to 10.00%")
+	assert.Contains(t, text, "VPP dropped 50.00%")
+	assert.NotContains(t, text, "floods")
+}
+
+func TestOtherTargets(t *testing.T) {
+	flood := func(whole, reassembled float64, after int64) *Report {
+		return &Report{Floods: []Flood{{Whole: whole, Reassembled: reassembled, Memory: [3]int64{1000, 1000, after}}}}
+	}
+	stall := func(lost float64, longest time.Duration) *Report {
+		return &Report{Stalls: []Stall{{Mapbr: Paced{LostShare: lost, LongestStall: longest}, Testpmd: Paced{LostShare: 0.01, LongestStall: 10}}}}
+	}
+	load := func(reload time.Duration, bytes int) *Report {
+		return &Report{Loads: []Load{{Bindings: 1e6, Reload: reload, TableBytes: bytes}}}
+	}
+	for _, met := range []*Report{flood(1, 0.99, 1010), stall(0.02, 20), load(2*time.Second, 64e6)} {
+		assert.Contains(t, met.Markdown(), ": met")
+		assert.NotContains(t, met.Markdown(), "missed")
+	}
+	for _, missed := range []*Report{
+		flood(0.9, 1, 1000), flood(1, 0.98, 1000), flood(1, 1, 1100),
+		stall(0.03, 20), stall(0.02, 21), load(3*time.Second, 64e6), load(time.Second, 65e6),
+	} {
+		assert.Contains(t, missed.Markdown(), "missed")
+	}
+}
+
+func TestSplice(t *testing.T) {
+	const before, after = "Method\n<!-- results: written by make bench-docs -->\n", "<!-- end of results -->\nMore\n"
+	r := example()
+	page, err := r.Splice(before + "stale\n" + after)
+	require.NoError(t, err)
+	assert.Equal(t, before+"\n"+r.Markdown()+"\n"+after, page)
+
+	for _, broken := range []string{before, after, after + before} {
+		_, err = r.Splice(broken)
+		assert.Error(t, err)
+	}
+}
+
+func TestChart(t *testing.T) {
+	var svg struct {
+		Text []string `xml:"text"`
+	}
+	require.NoError(t, xml.Unmarshal([]byte(example().Chart()), &svg))
+	assert.Subset(t, svg.Text, []string{"Small <frames>", "20.0", "25.0", "10.0", "VPP"})
+	assert.NotContains(t, svg.Text, "Aside")
+	assert.Empty(t, new(Report).Chart())
+}
+
+func TestStatistics(t *testing.T) {
+	assert.InDelta(t, 2.5, Median([]float64{9, 1, 3, 2}), 0)
+	var samples []time.Duration
+	for i := range 2000 {
+		samples = append(samples, time.Duration(i+1))
+	}
+	assert.Equal(t, Latency{P50: 1000, P99: 1980, P999: 1998, Max: 2000}, Percentiles(samples))
+	assert.Equal(t, Latency{1, 1, 1, 1}, Percentiles(samples[:1]))
+	assert.Zero(t, Percentiles(nil))
+}

@@ -1,0 +1,131 @@
+package workload
+
+import (
+	"bytes"
+	"net/netip"
+	"slices"
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"mapbr/internal/packet"
+	"mapbr/rules"
+)
+
+func flowsOf(t *testing.T, d rules.Domain, n int) ([]Flow, *rules.Table) {
+	t.Helper()
+	table, err := rules.Compile([]rules.Domain{d})
+	require.NoError(t, err)
+	flows, err := Flows(table, n)
+	require.NoError(t, err)
+	return flows, table
+}
+
+func TestFlowsUseEveryRule(t *testing.T) {
+	flows, table := flowsOf(t, ManyRules(), 4096)
+	used := map[netip.Prefix]bool{}
+	for _, f := range flows {
+		s, err := table.ByIPv4(f.subscriber.Addr(), f.subscriber.Port())
+		require.NoError(t, err)
+		used[s.Rule.IPv4Prefix] = true
+	}
+	assert.Len(t, used, 426)
+}
+
+func TestFlowsSpreadOverTheBindings(t *testing.T) {
+	flows, _ := flowsOf(t, Bindings(6300), 1000)
+	ces, addresses := map[netip.Addr]bool{}, map[netip.Addr]bool{}
+	for _, f := range flows {
+		ces[f.ce], addresses[f.subscriber.Addr()] = true, true
+	}
+	assert.Len(t, ces, 1000)
+	assert.Len(t, addresses, 100)
+}
+
+func TestFlowsNeedTheBenchmarkRangeForTheInternet(t *testing.T) {
+	d := FourRules(rules.MapE)
+	d.Rules[0].IPv4Prefix = netip.MustParsePrefix("198.18.0.0/16")
+	table, err := rules.Compile([]rules.Domain{d})
+	require.NoError(t, err)
+	_, err = Flows(table, 100)
+	assert.ErrorContains(t, err, "belongs to a subscriber")
+}
+
+func TestFrameSizes(t *testing.T) {
+	flows, _ := flowsOf(t, FourRules(rules.MapE), len(IMIX))
+	const checkSequence = 4
+	sizes := map[int]int{}
+	for _, frame := range Whole(flows, ToSubscribers, IMIX...).Frames {
+		sizes[len(frame)+checkSequence]++
+	}
+	assert.Equal(t, map[int]int{64: 7, 594: 4, 1478: 1}, sizes)
+}
+
+func TestCheckLetsOnlyTheRelaysOwnFieldsDiffer(t *testing.T) {
+	const flowLabel, hopLimit = packet.EthernetLen + 1, packet.EthernetLen + 7
+	for _, test := range []struct {
+		mode      rules.Mode
+		direction Direction
+		free      []int
+	}{
+		{rules.MapE, ToSubscribers, []int{flowLabel, flowLabel + 1, flowLabel + 2, hopLimit}},
+		{rules.MapT, ToSubscribers, []int{flowLabel, flowLabel + 1, flowLabel + 2}},
+		{rules.MapE, FromSubscribers, nil},
+		{rules.MapT, FromSubscribers, nil}, // another ID would need another checksum
+	} {
+		flows, _ := flowsOf(t, FourRules(test.mode), 2)
+		traffic := Whole(flows, test.direction, Small)
+		check := traffic.Relayed().Check
+		_, out := test.direction.links()
+		right := out.fromRelay(traffic.datagrams[0].leaving())
+		require.NoError(t, check(right))
+
+		var accepted []int
+		for i := range right {
+			wrong := bytes.Clone(right)
+			wrong[i] ^= 1
+			if check(wrong) == nil {
+				accepted = append(accepted, i)
+			}
+			assert.Error(t, check(right[:i]))
+		}
+		assert.Equal(t, test.free, accepted, "%v %v subscribers", test.mode, test.direction)
+		assert.Error(t, check(traffic.Frames[0]), "not relayed at all")
+	}
+}
+
+func TestSwapped(t *testing.T) {
+	flows, _ := flowsOf(t, FourRules(rules.MapE), 1)
+	traffic := Whole(flows, ToSubscribers, Small)
+	frame, check := traffic.Frames[0], traffic.Swapped().Check
+	assert.NoError(t, check(InternetLink.fromRelay(frame[packet.EthernetLen:])))
+	assert.Error(t, check(frame))
+	assert.Error(t, check(nil))
+}
+
+func TestDue(t *testing.T) {
+	e := Expectation{lengths: []int{60, 0, 100}}
+	assert.Empty(t, e.Due(1, 1))
+	assert.Equal(t, map[int]int{60: 1, 100: 1}, e.Due(2, 2))
+	assert.Equal(t, map[int]int{60: 10, 100: 11}, e.Due(1, 32))
+}
+
+func TestFloodIsHalfTheTrafficAndNeverRepeats(t *testing.T) {
+	flows, _ := flowsOf(t, FourRules(rules.MapE), 4096)
+	traffic := ToOneAddress.Traffic(flows)
+	type datagramKey struct {
+		src uint32
+		id  uint16
+	}
+	flood := map[datagramKey]bool{}
+	for _, frame := range traffic.Frames {
+		ip := packet.IPv4(frame[packet.EthernetLen:])
+		if ip.Dst().Addr() == flows[0].subscriber.Addr() && ip.MoreFragments() {
+			flood[datagramKey{uint32(ip.Src()), ip.ID()}] = true
+		}
+	}
+	assert.InEpsilon(t, len(traffic.Frames)/2, len(flood), 0.03, "a few flows share a remote host")
+	firstWhole := slices.IndexFunc(traffic.Relayed().lengths, func(n int) bool { return n > Large })
+	assert.Greater(t, firstWhole, len(traffic.Frames)/2, "an honest datagram waits for half the flood")
+}

@@ -1,0 +1,104 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"os/signal"
+	"runtime"
+	"slices"
+	"strings"
+	"syscall"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"mapbr/bench/internal/contender"
+	"mapbr/bench/internal/harness"
+	"mapbr/internal/cli"
+)
+
+type runFlags struct {
+	harness.Options
+	cpus    []int
+	noPeers bool
+	asJSON  bool
+	out     string
+}
+
+func runCommand() *cobra.Command {
+	var f runFlags
+	var names []string
+	for _, b := range harness.Catalog() {
+		names = append(names, b.Name)
+	}
+	cmd := &cobra.Command{
+		Use:   "run [BENCHMARK]...",
+		Short: "Run the benchmarks, or those named",
+		Long: "Run the benchmarks, or those named. A name may stop at a hyphen, so map-e means both directions.\n\n  " +
+			strings.Join(names, "\n  "),
+		Example: "  mapbr-bench run map-e-to\n  mapbr-bench run --no-peers --mapbr new/mapbr --mapbr old/mapbr map-e lw4o6",
+		RunE:    f.run,
+	}
+	flags := cmd.Flags()
+	flags.StringArrayVar(&f.Programs, "mapbr", []string{"bin/mapbr"}, "the `program` to measure; repeat it to compare the first with others")
+	flags.StringVar(&f.VPPPrefix, "vpp", os.Getenv("VPP_PREFIX"), "the `directory` that holds bin/vpp (default $VPP_PREFIX)")
+	flags.IntSliceVar(&f.Bursts, "bursts", contender.TestpmdBursts, "the burst `sizes` of which testpmd uses its best")
+	flags.BoolVar(&f.noPeers, "no-peers", false, "leave out testpmd and VPP")
+	flags.IntSliceVar(&f.cpus, "cpus", nil, "the CPUs, as `GENERATOR,WORKER` (default the last two)")
+	flags.IntVar(&f.Rounds, "rounds", 7, "turns of each contender at its top rate")
+	flags.DurationVar(&f.Turn, "turn", 200*time.Millisecond, "the length of a turn")
+	flags.DurationVar(&f.Trial, "trial", time.Second, "the length of a step of the zero-loss search, and of half a flood")
+	flags.DurationVar(&f.Paced, "paced", 30*time.Second, "the length of a stall test")
+	flags.StringVar(&f.out, "out", "", "a `directory` for "+resultsFile+" and "+chartFile)
+	flags.BoolVar(&f.asJSON, "json", false, "print JSON in place of tables")
+	return cmd
+}
+
+func (f *runFlags) run(cmd *cobra.Command, names []string) error {
+	benchmarks, err := harness.Select(names)
+	if err != nil {
+		return cli.Usagef("%v", err)
+	}
+	if err := f.prepare(); err != nil {
+		return err
+	}
+	ctx, stop := signal.NotifyContext(cmd.Context(), os.Interrupt, syscall.SIGTERM)
+	defer stop()
+	results, err := harness.Run(ctx, f.Options, benchmarks)
+	if err != nil {
+		return err
+	}
+	if f.asJSON {
+		err = cli.PrintJSON(cmd.OutOrStdout(), results)
+	} else {
+		_, err = fmt.Fprint(cmd.OutOrStdout(), results.Markdown())
+	}
+	if f.out != "" {
+		err = errors.Join(err, save(results, f.out))
+	}
+	if err == nil && len(results.Failures) > 0 {
+		return cli.ErrReported
+	}
+	return err
+}
+
+// prepare checks the flags, and moves this process to the generator's CPU.
+func (f *runFlags) prepare() (err error) {
+	if f.Rounds < 1 || min(f.Turn, f.Trial, f.Paced) <= 0 || slices.Min(f.Bursts) < 1 {
+		return cli.Usagef("rounds, bursts and durations must be above zero")
+	}
+	if f.noPeers {
+		f.Bursts, f.VPPPrefix = nil, ""
+	}
+	if f.Machine, err = contender.NewMachine(f.cpus); err != nil {
+		return err
+	}
+	f.Log = cli.Logger(false)
+	if !f.Machine.Hugepages {
+		f.Log.Warn().Msgf("all contenders use ordinary pages; for hugepages, run as root with %d free (sysctl vm.nr_hugepages)",
+			contender.HugepagesNeeded)
+	}
+	runtime.GOMAXPROCS(2) // the generator never yields, and reloads and scrapes go on beside it
+	return f.Machine.Enter()
+}

@@ -1,0 +1,17 @@
+# dpdk-dev has testpmd.
+BENCH_PACKAGES := dpdk-dev
+TEST_PACKAGES += $(BENCH_PACKAGES) python3
+
+.PHONY: bench bench-build bench-docs
+
+# BENCH holds names and flags, as in: make bench BENCH='map-e --rounds 15'
+bench: bench-build
+	@scripts/need-packages $(BENCH_PACKAGES)
+	bin/mapbr-bench run --out dist/bench $(BENCH)
+
+bench-build: build
+	CGO_ENABLED=0 go build -ldflags '$(LDFLAGS)' -o bin/mapbr-bench ./bench
+
+# Publishes the last run.
+bench-docs: bench-build
+	bin/mapbr-bench docs dist/bench/performance.json docs
