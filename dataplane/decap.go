@@ -21,9 +21,11 @@ func (p *Processor) receive6(b *packet.Buffer, from pieces) Verdict {
 	case chain.IsFragment() && b == p.datagram:
 		return dropMalformed // fragments of a fragment
 	case chain.IsFragment():
-		return p.steer6(outer, &chain)
+		return p.steer6(outer, &chain, tunnel{})
 	case !toBR:
 		return p.fromTranslator(&arrival{b, chain, from})
+	case p.plan.concernsZone(packet.View6(outer, chain)):
+		return p.fromZone(b, packet.View6(outer, chain))
 	case chain.Protocol == packet.ProtoICMPv6:
 		return p.relayError(outer, chain.Offset)
 	case chain.Protocol != packet.ProtoIPv4:
@@ -40,7 +42,10 @@ func (p *Processor) receive6(b *packet.Buffer, from pieces) Verdict {
 // packet that it lies in, or nil once it has been reassembled.
 func (p *Processor) fromTunnel(t *transit, via tunnel, outer packet.IPv6) Verdict {
 	ip, ports := t.ip(), t.ip().Ports()
-	_, shared := p.plan.table.Holder(ip.Src())
+	holder, shared := p.plan.table.Holder(ip.Src())
+	if p.plan.zones[holder] != nil {
+		return p.fromBranch(crossing4(t), via, outer)
+	}
 	incomplete := shared && ip.IsFragment()
 	if !incomplete {
 		if shared && ports.State != packet.HasPorts {

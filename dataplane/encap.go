@@ -34,13 +34,16 @@ func (p *Processor) receive4(b *packet.Buffer) Verdict {
 
 func (p *Processor) fromInternet(t *transit) Verdict {
 	ip := t.ip()
+	e, shared := p.plan.table.Holder(ip.Dst())
+	if p.plan.zones[e] != nil {
+		return p.intoZone(crossing4(t))
+	}
 	if !ip.Src().Routable() {
 		return dropBadAddress
 	}
 	if e, _ := p.plan.table.Holder(ip.Src()); p.plan.policies[e].hairpin {
 		return dropSourceIsSubscriber
 	}
-	e, shared := p.plan.table.Holder(ip.Dst())
 	switch {
 	case e == 0:
 		return p.noSuchSubscriber(t, dropNoRule)
@@ -53,6 +56,9 @@ func (p *Processor) fromInternet(t *transit) Verdict {
 // toSubscriber forwards a packet whose destination address has a holder.
 func (p *Processor) toSubscriber(t *transit, shared bool, success Verdict) Verdict {
 	ip := t.ip()
+	if p.plan.zoneOf4(ip.Dst()) != nil {
+		return p.toBranch(crossing4(t), success)
+	}
 	if ip.TTL() <= 1 { // before the port matters, so that any traceroute sees the relay
 		return p.timeExceeded(t)
 	}

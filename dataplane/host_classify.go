@@ -43,6 +43,8 @@ func (p *Plan) classifyHost4(b []byte, side *Side) hostClass {
 	switch {
 	case fault != packet.OK || ip.Dst().Addr() != side.Address.Addr():
 		return classNone
+	case side.Domain && p.isForRoot(ip) && isTunnelOrError(packet.View4(ip)):
+		return classNone
 	case ip.HeaderLen() != packet.IPv4Len: // a source route would lead on through the host
 		return classForbidden
 	case ip.Protocol() != packet.ProtoICMP:

@@ -1,6 +1,11 @@
 package dataplane
 
-import "mapbr/internal/packet"
+import (
+	"net/netip"
+
+	"mapbr/internal/addr"
+	"mapbr/internal/packet"
+)
 
 func (p *Processor) timeExceeded(t *transit) Verdict {
 	p.answer(t, packet.Error{Type: packet.ICMPTimeExceeded})
@@ -48,6 +53,9 @@ func (p *Processor) spend(tooBig bool) bool {
 // sendError sends an ICMPv4 error to a subscriber, or with none to the Internet.
 func (p *Processor) sendError(e packet.Error, about packet.IPv4, to subscriber, success Verdict) Verdict {
 	ip := e.Build4(p.errorBuffer, p.plan.icmpSource, p.ipv4IDs.next(), about)
+	if z := p.plan.zones[to.entry]; z != nil {
+		return p.errorToBranch(packet.View4(ip), z, true, success)
+	}
 	if to.entry != 0 {
 		return p.sendToSubscriber(p.errorBuffer, to, success)
 	}
@@ -90,16 +98,27 @@ func (p *Processor) relayError(ip packet.IPv6, offset int) Verdict {
 	if !ok {
 		return dropErrorNotRelayed
 	}
-	var sender subscriber
-	if holder, _ := p.plan.table.Holder(inner.Src()); p.plan.policies[holder].hairpin {
-		if sender.ce, sender.entry = p.plan.table.Map(inner.Src(), inner.QuotedPorts().Src); sender.entry == 0 {
-			return dropForeignError
-		}
+	sender, found := p.plan.senderOf(netip.AddrPortFrom(inner.Src().Addr(), inner.QuotedPorts().Src))
+	if !found {
+		return dropForeignError
 	}
 	if !p.spend(isTooBig(e)) {
 		return dropErrorRateLimited
 	}
 	return p.sendError(e, inner, sender, icmpRelayed)
+}
+
+// senderOf returns who sent a packet from src to the relay: nobody if it came from
+// the Internet, and of a branch only the entry. It reports false if none can have.
+func (p *Plan) senderOf(src netip.AddrPort) (sender subscriber, found bool) {
+	switch holder := p.holderOf(src); {
+	case !p.policies[holder].hairpin:
+		return subscriber{}, true
+	case p.zones[holder] != nil:
+		return subscriber{entry: holder}, true
+	}
+	sender.ce, sender.entry = p.table.Map(addr.From4(src.Addr()), src.Port())
+	return sender, sender.entry != 0
 }
 
 // ownTunnelPacket returns the IPv4 packet in what an error quotes, if the relay

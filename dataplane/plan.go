@@ -33,6 +33,7 @@ type Plan struct {
 
 	translations []translation // by rules.Entry
 	dmrs         []xlat.Prefix
+	zones        []*zone // by rules.Entry; nil in other modes
 
 	// outside marks each /16 that is surely routable and holds no subscriber.
 	outside [1 << 16]bool
@@ -74,11 +75,12 @@ func NewPlan(c Config) *Plan {
 	for e := 1; e < len(origins); e++ {
 		o := origins[e]
 		p.policies[e] = newPolicy(&c.Table.Domains()[o.Domain], o, c.Table.Shared(rules.Entry(e)))
-		if p.policies[e].mss != 0 {
+		if p.policies[e].mss != 0 && p.policies[e].mode != rules.SAM {
 			p.generalFlags = packet.TCPSyn
 		}
 	}
 	p.planTranslations()
+	p.planZones()
 	return p
 }
 

@@ -59,6 +59,7 @@ type Processor struct {
 	toShards []*ring.Ring // nil for its own
 	inbox    []*ring.Ring
 	datagram *packet.Buffer // holds what reassembly completes
+	piece    *packet.Buffer // holds a fragment of that, on its way into a SAM zone or out
 
 	errorBuffer          *packet.Buffer
 	errors, tooBigErrors bucket
@@ -79,7 +80,7 @@ func NewProcessors(o Options) []*Processor {
 	for i := range all {
 		all[i] = &Processor{
 			hasher:   hasher,
-			datagram: packet.NewBuffer(), errorBuffer: packet.NewBuffer(), observed: packet.NewBuffer(),
+			datagram: packet.NewBuffer(), errorBuffer: packet.NewBuffer(), observed: packet.NewBuffer(), piece: packet.NewBuffer(),
 			fragmentIDs: newIDSource(1<<32, o.AnycastIndex, o.AnycastCount, i, len(all)),
 			ipv4IDs:     newIDCycle(newIDSource(1<<16, o.AnycastIndex, o.AnycastCount, i, len(all))),
 		}

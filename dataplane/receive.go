@@ -58,8 +58,12 @@ func (p *Processor) receive(b *packet.Buffer) Verdict {
 		return dropNotServed
 	case eth.Dst.IsGroup():
 		return dropWrongMAC
+	case eth.Type == packet.EtherIPv4 && side.Domain && (!side.Internet || p.plan.isForRoot(b.Bytes())):
+		return p.receiveLocal4(b)
 	case eth.Type == packet.EtherIPv4 && side.Internet:
 		return p.receive4(b)
+	case eth.Type == packet.EtherIPv6 && side.Internet && (!side.Domain || p.plan.isForZone(b.Bytes())):
+		return p.receiveGlobal6(b, 0, tunnel{})
 	case eth.Type == packet.EtherIPv6 && side.Domain:
 		return p.receive6(b, pieces{})
 	}

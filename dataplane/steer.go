@@ -27,11 +27,11 @@ func (p *Processor) steer4(ip packet.IPv4, via tunnel) Verdict {
 	return p.reassemble4(ip, via)
 }
 
-func (p *Processor) steer6(ip packet.IPv6, chain *packet.Chain) Verdict {
-	if v, sent := p.steer(p.hasher.Sum6(ip, chain), ip, tunnel{}); sent {
+func (p *Processor) steer6(ip packet.IPv6, chain *packet.Chain, via tunnel) Verdict {
+	if v, sent := p.steer(p.hasher.Sum6(ip, chain), ip, via); sent {
 		return v
 	}
-	return p.reassemble6(ip, chain)
+	return p.reassemble6(ip, chain, via)
 }
 
 // steer sends a fragment to its shard, unless that is this Processor's own.
@@ -58,19 +58,25 @@ func (p *Processor) reassemble4(ip packet.IPv4, via tunnel) Verdict {
 		p.keepDatagram(p.datagram.Bytes(), packet.EtherIPv4)
 	}
 	t := transit{buf: p.datagram, largest: largest}
-	if via == (tunnel{}) {
-		return p.fromInternet(&t)
+	switch {
+	case via != tunnel{}:
+		return p.fromTunnel(&t, via, nil)
+	case p.plan.isForRoot(t.ip()):
+		return p.fromZone(p.datagram, packet.View4(t.ip()))
 	}
-	return p.fromTunnel(&t, via, nil)
+	return p.fromInternet(&t)
 }
 
-func (p *Processor) reassemble6(ip packet.IPv6, chain *packet.Chain) Verdict {
+func (p *Processor) reassemble6(ip packet.IPv6, chain *packet.Chain, via tunnel) Verdict {
 	largest, done := p.shard.Add6(p.now, ip, chain, p.datagram)
 	if !done {
 		return Held
 	}
 	if p.observer != nil {
 		p.keepDatagram(p.datagram.Bytes(), packet.EtherIPv6)
+	}
+	if via != (tunnel{}) || p.plan.isForZone(p.datagram.Bytes()) {
+		return p.receiveGlobal6(p.datagram, largest, via)
 	}
 	return p.receive6(p.datagram, pieces{chain.Fragment.ID, largest})
 }
@@ -101,12 +107,12 @@ func (p *Processor) Poll(now time.Duration) (busy bool) {
 
 func (p *Processor) adopt(record []byte) Verdict {
 	p.port = record[0]
-	ip := record[noteLen:]
+	ip, via := record[noteLen:], tunnel{addr.Read6(record[1:]), addr.Read6(record[17:])}
 	if ip[0]>>4 == 4 {
-		return p.reassemble4(ip, tunnel{addr.Read6(record[1:]), addr.Read6(record[17:])})
+		return p.reassemble4(ip, via)
 	}
 	chain, _ := packet.IPv6(ip).Walk() // the sender has checked it
-	return p.reassemble6(ip, &chain)
+	return p.reassemble6(ip, &chain, via)
 }
 
 // Flush counts every waiting fragment as timed out.

@@ -51,6 +51,11 @@ const (
 	dropUDPWithoutChecksum
 	dropPrivateAddress
 
+	dropNoBranch
+	dropFirewallPort
+	dropFirewallSyn
+	dropFirewallUnreadable
+
 	dropTTLExpired
 	dropTooBig
 	dropForeignError

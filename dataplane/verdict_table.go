@@ -41,6 +41,11 @@ var verdictTable = [verdictCount]struct{ name, meaning, advice string }{
 	dropUDPWithoutChecksum: {"drop_udp_without_checksum", "MAP-T: the first fragment of UDP for a whole address has no checksum, which IPv6 needs.", "Capture it, and have the sender use checksums or smaller datagrams."},
 	dropPrivateAddress:     {"drop_private_address", "MAP-T: the far end's address is private, and the DMR prefix is 64:ff9b::/96.", "To reach private addresses, use a `dmr_prefix` of your own."},
 
+	dropNoBranch:           {"drop_no_branch", "No branch of a SAM domain has the destination: no global prefix or format code fits, or it maps to the root itself.", "Mostly scans. `brctl lookup` says why an address has no branch."},
+	dropFirewallPort:       {"drop_firewall_port", "The firewall of a SAM domain refused a packet for a port below 49152.", "Have the branch's sockets use dynamic ports. To serve from the zone, set `firewall = false`."},
+	dropFirewallSyn:        {"drop_firewall_syn", "The firewall of a SAM domain refused to let a TCP connection be opened from outside.", "To serve from the zone, set `firewall = false`."},
+	dropFirewallUnreadable: {"drop_firewall_unreadable", "The firewall of a SAM domain could not see the ports or flags, for tiny fragments or a routing header.", "Nothing: it is most likely an attempt to get past it."},
+
 	dropTTLExpired:       {"drop_ttl_expired", "The TTL ran out. The sender is told.", "Normal for traceroute. Many mean a routing loop."},
 	dropTooBig:           {"drop_too_big", "The packet may not be fragmented, and does not fit. The sender is told the MTU.", "Normal for path MTU discovery. `mss_clamp` or a larger `mtu` makes it rarer."},
 	dropForeignError:     {"drop_foreign_error", "An ICMPv6 error quotes something that the relay would not have sent.", "Nothing: it is forged, or from before a reload."},

@@ -27,12 +27,16 @@ func Compile(domains []Domain) (*Table, error) {
 	sortClaims(c.bindings)
 	sortClaims(c.portRules)
 	c.findRuleClashes()
+	c.findZoneClashes()
 	c.findOverlaps(c.portRules, KindRule)
 	c.findOverlaps(c.bindings, KindBinding)
 	if len(c.problems) > 0 {
 		return nil, c.problems
 	}
 	c.build()
+	if c.buildZones(); len(c.problems) > 0 {
+		return nil, c.problems
+	}
 	return c.table, nil
 }
 
@@ -63,6 +67,9 @@ func (c *compiler) addDomain(index int) {
 	c.firstRule = append(c.firstRule, Entry(len(t.origins)))
 	if !c.problems.checkDomain(Ref{KindDomain, index, 0}, d) {
 		return
+	}
+	if d.Zone != nil {
+		c.addZone(Ref{KindDomain, index, 0}, d)
 	}
 	for i := range d.Rules {
 		r, at := &d.Rules[i], Ref{KindRule, index, i}
@@ -165,10 +172,7 @@ func (c *compiler) build() {
 	for _, e := range c.rules {
 		p := t.rule(e).IPv4Prefix
 		t.trie.insert(p, e)
-		first := int(addr.From4(p.Addr()) >> 16)
-		for block := range 1 << max(16-p.Bits(), 0) {
-			t.blocks[first+block] |= blockRules
-		}
+		t.markBlocks(p, blockRules)
 	}
 	t.portRules = newClaimTable(c.portRules, func(cl claim) slot {
 		t.blocks[cl.ipv4()>>16] |= blockClaims
@@ -177,7 +181,7 @@ func (c *compiler) build() {
 	t.bindings = newClaimTable(c.bindings, c.bindingSlot)
 
 	for _, o := range t.origins {
-		if o.BRAddress.IsValid() && t.domains[o.Domain].Mode != MapT {
+		if o.BRAddress.Is6() && t.domains[o.Domain].Mode != MapT {
 			t.brAddresses = append(t.brAddresses, addr.From6(o.BRAddress))
 		}
 	}
@@ -185,6 +189,13 @@ func (c *compiler) build() {
 	t.brAddresses = slices.Clone(slices.Compact(t.brAddresses))
 	slices.Sort(t.lengths6)
 	slices.Reverse(t.lengths6)
+}
+
+func (t *Table) markBlocks(p netip.Prefix, holds uint8) {
+	first := int(addr.From4(p.Addr()) >> 16)
+	for block := range 1 << max(16-p.Bits(), 0) {
+		t.blocks[first+block] |= holds
+	}
 }
 
 func (c *compiler) bindingSlot(cl claim) slot {

@@ -3,7 +3,11 @@
 // of packets. Describe the domains, Compile them, and query the Table.
 package rules
 
-import "net/netip"
+import (
+	"net/netip"
+
+	"mapbr/internal/sam"
+)
 
 // A Mode is the way a domain maps and carries IPv4.
 type Mode uint8
@@ -47,11 +51,12 @@ type Domain struct {
 	MSSClamp    bool
 	Rules       []Rule
 	Bindings    []Binding
+	Zone        *sam.Zone // SAM only; BRAddress is then the root's, of either IP version
 }
 
 // Growth returns the bytes that an IPv4 packet gains on entering the domain.
 func (d *Domain) Growth() int {
-	if d.Mode == MapT {
+	if d.Mode == MapT || d.Mode == SAM && d.BRAddress.Is4() {
 		return 20
 	}
 	return 40

@@ -10,15 +10,14 @@ import (
 )
 
 // Routes returns what must be routed to a relay with this table: the fewest
-// IPv4 prefixes that cover exactly its addresses, then its BR addresses and DMR
-// prefixes.
+// IPv4 prefixes that cover exactly its addresses, then its BR addresses, DMR
+// prefixes and the global IPv6 prefixes of SAM domains.
 func (t *Table) Routes() []netip.Prefix {
 	var spans []span
 	var dmrs []netip.Prefix
 	for _, d := range t.domains {
 		for _, r := range d.Rules {
-			first := uint64(addr.From4(r.IPv4Prefix.Addr()))
-			spans = append(spans, span{first, first + 1<<(32-r.IPv4Prefix.Bits())})
+			spans = append(spans, spanOf(r.IPv4Prefix))
 		}
 		if d.Mode == MapT && !slices.Contains(dmrs, d.DMRPrefix) {
 			dmrs = append(dmrs, d.DMRPrefix)
@@ -29,15 +28,28 @@ func (t *Table) Routes() []netip.Prefix {
 			spans = append(spans, span{uint64(g.ipv4), uint64(g.ipv4) + 1})
 		}
 	}
+	var globals []netip.Prefix
+	for _, p := range t.zoneRoutes() {
+		if p.Addr().Is4() {
+			spans = append(spans, spanOf(p))
+		} else {
+			globals = append(globals, p)
+		}
+	}
 	routes := aggregate(spans)
 	for _, br := range t.brAddresses {
 		routes = append(routes, netip.PrefixFrom(br.Addr(), 128))
 	}
-	return append(routes, dmrs...)
+	return slices.Concat(routes, dmrs, globals)
 }
 
 // A span is the IPv4 addresses from first up to, but not including, end.
 type span struct{ first, end uint64 }
+
+func spanOf(p netip.Prefix) span {
+	first := uint64(addr.From4(p.Addr()))
+	return span{first, first + 1<<(32-p.Bits())}
+}
 
 func aggregate(spans []span) []netip.Prefix {
 	slices.SortFunc(spans, func(a, b span) int { return cmp.Compare(a.first, b.first) })

@@ -38,6 +38,8 @@ func (t *Table) ByIPv4(a netip.Addr, port uint16) (Subscriber, error) {
 	switch e, _ := t.Holder(v4); {
 	case e == 0:
 		return Subscriber{}, fmt.Errorf("no rule or binding covers %v", a)
+	case t.domain(e).Zone != nil:
+		return Subscriber{}, fmt.Errorf("%v is in a sam domain, which has branches instead of subscribers", a)
 	case port < t.formulas[e].lowest:
 		return Subscriber{}, fmt.Errorf("%v is shared, and its ports below %d belong to nobody", a, t.formulas[e].lowest)
 	}

@@ -6,6 +6,7 @@ import (
 	"unsafe"
 
 	"mapbr/internal/addr"
+	"mapbr/internal/sam"
 )
 
 // A Table is the compiled, immutable form of some domains, safe for any number
@@ -17,9 +18,11 @@ type Table struct {
 	formulas  []formula // by Entry
 	bindings  claimTable
 	portRules claimTable
+	zones     sam.Index[Entry]
 
 	origins       []Origin // by Entry
 	brAddresses   []addr.V6
+	roots         []netip.Addr
 	domains       []Domain
 	bindingCounts []int
 	byIPv6        map[netip.Prefix][]Entry
@@ -29,6 +32,7 @@ type Table struct {
 const (
 	blockRules = 1 << iota
 	blockClaims
+	blockZones
 )
 
 // An Entry numbers a rule, or bindings of one domain that are served alike.
@@ -42,7 +46,7 @@ type Origin struct {
 	BRAddress netip.Addr // unused in MAP-T
 }
 
-// NoRule is the Rule of an Origin that stands for bindings.
+// NoRule is the Rule of an Origin that stands for bindings, or for a SAM domain.
 const NoRule = -1
 
 // Origins returns the origin of each Entry, by its number. Do not change it.
@@ -109,6 +113,9 @@ func (t *Table) Holder(a addr.V4) (e Entry, shared bool) {
 		} else if i := t.portRules.firstGroup(a); i >= 0 {
 			e = t.portRules.slots[t.portRules.groups[i].first].entry
 		}
+	}
+	if e == 0 && block&blockZones != 0 {
+		return t.zoneHolder(a)
 	}
 	return e, t.formulas[e].shared
 }

@@ -35,7 +35,9 @@ func (l *loader) readDomains() {
 		if !t.Has("mtu") && !t.Has("tunnel_mtu") {
 			t.Warnf("mtu", "is not set, so %d is assumed and full-size packets are fragmented; set it to the path MTU within the domain", minIPv6MTU)
 		}
-		if d.Mode != rules.SAM {
+		if d.Mode == rules.SAM {
+			d.readSAM()
+		} else {
 			l.readMapping(d)
 		}
 		l.domains = append(l.domains, d)

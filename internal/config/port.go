@@ -98,6 +98,7 @@ func checkStation(t *tomlfile.Table, key string, a netip.Addr) {
 
 // assignFaces fills in the sides that do not say what they face.
 func (l *loader) assignFaces() {
+	l.assignZoneFaces()
 	for _, p := range l.Ports {
 		if p.IPv4 != nil {
 			p.IPv4.Faces = cmp.Or(p.IPv4.Faces, FacesInternet)
@@ -119,18 +120,19 @@ func (l *loader) checkPortsCarryDomains() {
 	}
 	for _, d := range l.domains {
 		for i, p := range l.Ports {
-			if p.IPv6.faces(FacesDomain) && d.MTU > p.MTU && l.ports[i].Sound("mtu") {
+			if d.inward().sideOf(p).faces(FacesDomain) && d.MTU > p.MTU && l.ports[i].Sound("mtu") {
 				d.table.Errorf("mtu", "%d is more than the MTU of port %q, %d (line %d); lower it, or raise the port's",
 					d.MTU, p.Name, p.MTU, l.ports[i].Place("mtu").Line)
 			}
 		}
 	}
-	if !slices.ContainsFunc(l.domains, func(d *domain) bool { return d.Mode != rules.SAM }) {
-		return
-	}
 	report := l.file.Warnf
 	if l.options.NeedPorts {
 		report = l.file.Errorf
+	}
+	l.checkPortsCarryZones(report)
+	if !slices.ContainsFunc(l.domains, func(d *domain) bool { return d.Mode != rules.SAM }) {
+		return
 	}
 	if !slices.ContainsFunc(l.Ports, func(p Port) bool { return p.IPv4.faces(FacesInternet) }) {
 		report("port", "no port has an ipv4 side that faces the Internet; add one")

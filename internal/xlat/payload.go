@@ -66,7 +66,7 @@ func (p *payload) translate(before, after packet.Sum) Result {
 	case p.protocol == packet.ProtoICMP, p.protocol == packet.ProtoICMPv6, p.protocol == protoIGMP, packet.IsExtension(p.protocol):
 		return NoCounterpart // it would gain a meaning that nobody has checked
 	}
-	field, headerLen := checksumField(p.protocol)
+	field, headerLen := packet.ChecksumField(p.protocol)
 	if len(p.data) < headerLen && !p.fragment && !p.quoted {
 		return Truncated
 	}
@@ -98,20 +98,6 @@ func (p *payload) translate(before, after packet.Sum) Result {
 }
 
 const udpLengthField = 4
-
-// checksumField says where a protocol keeps a checksum that covers the
-// addresses, and how long its header is. Without one, both are zero.
-func checksumField(protocol uint8) (offset, headerLen int) {
-	switch protocol {
-	case packet.ProtoTCP:
-		return 16, packet.TCPLen
-	case packet.ProtoUDP, packet.ProtoUDPLite:
-		return 6, packet.UDPLen
-	case packet.ProtoDCCP:
-		return 6, 12
-	}
-	return 0, 0
-}
 
 // translateEcho changes the type, and adds or removes the pseudo-header, which
 // holds the length of the whole message. Only a quoted fragment goes without.

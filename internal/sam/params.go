@@ -1,0 +1,51 @@
+// Package sam is Stateless Address Mapping (draft-despres-sam-02): the mapping
+// between a zone's global and local addresses, the privacy option and the
+// stateless firewall. Roots and branches share it. Describe a zone in Params,
+// Compile them, and query the Zone.
+package sam
+
+import "net/netip"
+
+// Params are the parameters of a zone (section 3.6).
+type Params struct {
+	LocalPrefixes []netip.Prefix // the first is current; the others are still accepted
+	Globals       []Global
+	Formats       []Format
+	Privacy       []Privacy
+	Firewall      bool
+}
+
+// A Block is a global prefix as a configuration gives it.
+type Block struct {
+	IP         netip.Prefix
+	PSID       uint16 // the port extension of an IPv4 /32
+	PSIDLength uint8
+}
+
+// Prefix joins the parts of a valid block.
+func (b Block) Prefix() Prefix { return PrefixOf(b.IP).extend(uint64(b.PSID), int(b.PSIDLength)) }
+
+// A Global is a global prefix of the zone, and the root that it is routed to.
+type Global struct {
+	Block
+	Root netip.Addr // a local address
+}
+
+// A Format is one layout of a branch identifier.
+type Format struct {
+	Code                  string // of 0s and 1s; may be empty
+	SubnetBits, IndexBits uint8
+}
+
+// length returns the length of a branch identifier.
+func (f Format) length() int { return len(f.Code) + int(f.SubnetBits) + int(f.IndexBits) }
+
+// Privacy is a privacy option: what follows its prefix is scrambled.
+type Privacy struct {
+	Block
+	Multiplier uint64
+
+	// Inherited marks the option of a root in a zone above. It is known here,
+	// and not applied again.
+	Inherited bool
+}

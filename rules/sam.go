@@ -1,0 +1,112 @@
+package rules
+
+import (
+	"net/netip"
+	"slices"
+
+	"mapbr/internal/addr"
+	"mapbr/internal/sam"
+)
+
+// A SAM domain is one Entry. Holder knows its IPv4 addresses, so that nothing
+// takes them for the Internet's. Map and Check do not: its Zone does that work.
+
+// ZoneOf returns the entry of a SAM domain whose global prefixes overlap p, or 0.
+func (t *Table) ZoneOf(p sam.Prefix) Entry {
+	if e := t.zones.Find(p); e != nil {
+		return *e
+	}
+	return 0
+}
+
+// IsRoot reports whether a SAM domain has a as its root's address.
+func (t *Table) IsRoot(a netip.Addr) bool {
+	_, found := slices.BinarySearchFunc(t.roots, a, netip.Addr.Compare)
+	return found
+}
+
+// zoneHolder is Holder for an address that no rule or binding has. Under the
+// privacy option it takes a port to tell who is meant, shared or not.
+func (t *Table) zoneHolder(a addr.V4) (e Entry, shared bool) {
+	ip := a.Addr()
+	if e = t.ZoneOf(sam.PrefixOf(netip.PrefixFrom(ip, 32))); e == 0 {
+		return 0, false
+	}
+	return e, t.domain(e).Zone.NeedsPort(ip)
+}
+
+func (c *compiler) addZone(at Ref, d *Domain) {
+	t := c.table
+	e := t.addEntry(formula{}, Origin{at.Domain, NoRule, d.BRAddress})
+	for _, g := range d.Zone.Params().Globals {
+		if other := t.zones.Add(g.Prefix(), e); other != nil {
+			c.problems.clash(at, Ref{KindDomain, t.origins[*other].Domain, 0}, "global",
+				"%v overlaps a global prefix of another domain; give each its own addresses or psid", g.Prefix())
+		}
+	}
+	t.roots = append(t.roots, d.BRAddress)
+}
+
+// findZoneClashes finds what else claims the addresses of a SAM domain.
+func (c *compiler) findZoneClashes() {
+	t := c.table
+	if len(t.roots) == 0 {
+		return
+	}
+	check := func(at Ref, key string, p netip.Prefix) {
+		if !p.IsValid() {
+			return
+		}
+		if e := t.ZoneOf(sam.PrefixOf(p)); e != 0 {
+			c.problems.add(at, key, "%v overlaps a global prefix of the sam domain %q; give each its own addresses", p, t.domain(e).Name)
+		}
+	}
+	host := func(a netip.Addr) netip.Prefix { return netip.PrefixFrom(a, a.BitLen()) }
+	for i, d := range c.domains {
+		check(Ref{KindDomain, i, 0}, "br_address", host(d.BRAddress))
+		check(Ref{KindDomain, i, 0}, "dmr_prefix", d.DMRPrefix)
+		for j, r := range d.Rules {
+			check(Ref{KindRule, i, j}, "ipv4_prefix", r.IPv4Prefix)
+			check(Ref{KindRule, i, j}, "br_address", host(r.BRAddress))
+		}
+		for j, b := range d.Bindings {
+			check(Ref{KindBinding, i, j}, "ipv4", host(netip.AddrFrom4(b.IPv4)))
+			check(Ref{KindBinding, i, j}, "br_address", host(netip.AddrFrom16(b.BRAddress)))
+		}
+	}
+}
+
+// buildZones comes last, because it asks the finished table.
+func (c *compiler) buildZones() {
+	t := c.table
+	slices.SortFunc(t.roots, netip.Addr.Compare)
+	for i, d := range t.domains {
+		if d.Zone == nil || !d.BRAddress.Is4() {
+			continue
+		}
+		if e, _ := t.Holder(addr.From4(d.BRAddress)); e != 0 {
+			c.problems.add(Ref{KindDomain, i, 0}, "br_address", "%v belongs to a subscriber of domain %q; use the root's local address", d.BRAddress, t.domain(e).Name)
+		}
+	}
+	for _, p := range t.zoneRoutes() {
+		if p.Addr().Is4() {
+			t.markBlocks(p, blockZones)
+		}
+	}
+}
+
+// zoneRoutes returns the global prefixes of the SAM domains, and their roots' IPv4 addresses.
+func (t *Table) zoneRoutes() (routes []netip.Prefix) {
+	for _, d := range t.domains {
+		if d.Zone == nil {
+			continue
+		}
+		for _, g := range d.Zone.Params().Globals {
+			routes = append(routes, g.IP)
+		}
+		if d.BRAddress.Is4() {
+			routes = append(routes, netip.PrefixFrom(d.BRAddress, 32))
+		}
+	}
+	return routes
+}
