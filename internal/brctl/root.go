@@ -35,7 +35,7 @@ Exit status: 0 done, 1 refused or not found, 2 wrong usage.`,
 	root.PersistentFlags().StringVar(&opts.socket, "socket", mgmt.DefaultSocket, "the relay's management socket")
 	root.PersistentFlags().BoolVar(&opts.json, "json", false, "print one JSON value and nothing else")
 
-	root.AddCommand(checkCommand(opts), lookupCommand(opts))
+	root.AddCommand(checkCommand(opts), lookupCommand(opts), importCommand(opts))
 	root.AddCommand(statusCommand(opts))
 
 	return root

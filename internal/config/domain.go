@@ -27,13 +27,13 @@ func (l *loader) readDomains() {
 		d := &domain{table: t, Domain: rules.Domain{
 			Name:      names.readName(t, "domain", i),
 			Mode:      tomlfile.Get(t, "mode", rules.MapE, parseMode),
-			MTU:       t.Int("mtu", 0, minIPv6MTU, maxMTU),
+			MTU:       t.Int("mtu", 0, MinIPv6MTU, MaxMTU),
 			TunnelMTU: t.Int("tunnel_mtu", 0, minIPv4MTU, math.MaxUint16),
 			Hairpin:   t.Bool("hairpin", true),
 			MSSClamp:  t.Bool("mss_clamp", false),
 		}}
 		if !t.Has("mtu") && !t.Has("tunnel_mtu") {
-			t.Warnf("mtu", "is not set, so %d is assumed and full-size packets are fragmented; set it to the path MTU within the domain", minIPv6MTU)
+			t.Warnf("mtu", "is not set, so %d is assumed and full-size packets are fragmented; set it to the path MTU within the domain", MinIPv6MTU)
 		}
 		if d.Mode == rules.SAM {
 			d.readSAM()

@@ -16,8 +16,8 @@ import (
 // The bounds of MTUs.
 const (
 	minIPv4MTU = 68
-	minIPv6MTU = 1280
-	maxMTU     = 9000
+	MinIPv6MTU = 1280
+	MaxMTU     = 9000
 )
 
 func (l *loader) readPorts() {
@@ -28,7 +28,7 @@ func (l *loader) readPorts() {
 		p := Port{
 			Name:   names.readName(t, "port", i),
 			Device: tomlfile.Get(t, "device", "", parseDevice),
-			MTU:    t.Int("mtu", 1500, minIPv4MTU, maxMTU),
+			MTU:    t.Int("mtu", 1500, minIPv4MTU, MaxMTU),
 			MAC:    tomlfile.Get(t, "mac", nil, value.MAC),
 			IPv4:   readSide(t, "ipv4", value.IPv4),
 			IPv6:   readSide(t, "ipv6", value.IPv6),
@@ -38,8 +38,8 @@ func (l *loader) readPorts() {
 		if p.IPv4 == nil && p.IPv6 == nil {
 			t.Errorf("", `serves nothing; add ipv4 or ipv6, such as ipv4 = { address = "192.0.2.1/30", gateway = "192.0.2.2" }`)
 		}
-		if p.IPv6 != nil && p.MTU < minIPv6MTU {
-			t.Errorf("mtu", "%d is too small for IPv6; use at least %d", p.MTU, minIPv6MTU)
+		if p.IPv6 != nil && p.MTU < MinIPv6MTU {
+			t.Errorf("mtu", "%d is too small for IPv6; use at least %d", p.MTU, MinIPv6MTU)
 		}
 		l.Ports = append(l.Ports, p)
 	}

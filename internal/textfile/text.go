@@ -23,6 +23,9 @@ func ReadFile(path string, limit int) ([]byte, error) {
 		return nil, unreadable(path, err)
 	}
 	defer f.Close()
+	if info, err := f.Stat(); err == nil && info.Size() > int64(limit) {
+		return nil, tooLarge(path, limit)
+	}
 	return ReadAll(path, f, limit)
 }
 
@@ -33,9 +36,13 @@ func ReadAll(name string, r io.Reader, limit int) ([]byte, error) {
 		return nil, unreadable(name, err)
 	}
 	if len(data) > limit {
-		return nil, Problems{Place{File: name}.Problem("", "is larger than the limit of %d MiB", limit>>20)}
+		return nil, tooLarge(name, limit)
 	}
 	return data, nil
+}
+
+func tooLarge(name string, limit int) error {
+	return Problems{Place{File: name}.Problem("", "is larger than the limit of %d MiB", limit>>20)}
 }
 
 func unreadable(name string, err error) error {

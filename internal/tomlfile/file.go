@@ -25,7 +25,7 @@ import (
 )
 
 // MaxSize is the limit on a TOML file, in bytes.
-const MaxSize = 16 << 20
+const MaxSize = 64 << 20
 
 // A File is a parsed TOML file. It is its own top table.
 type File struct {

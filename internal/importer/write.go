@@ -1,0 +1,131 @@
+package importer
+
+import (
+	"bufio"
+	"bytes"
+	"errors"
+	"fmt"
+	"net/netip"
+	"os"
+	"path/filepath"
+	"strconv"
+
+	"mapbr/rules"
+)
+
+func (c *converter) write(w *bytes.Buffer, o Options) error {
+	fmt.Fprintf(w, "# Imported from %s. Add a [[port]] for each interface before running it.\n", c.format)
+	if c.icmpSource.IsValid() || c.rejectToSubscribers {
+		w.WriteString("\n[icmp]\n")
+		writeIf(w, c.icmpSource.IsValid(), "source", c.icmpSource)
+		writeIf(w, c.rejectToSubscribers, "reject_to_subscribers", true)
+	}
+	for i, d := range c.domains {
+		d.takeDefaultsFromFirst()
+		d.writeSettings(w)
+		if o.BindingsDir != "" && len(d.Bindings) > 0 {
+			path, err := d.writeBindingsFile(o.BindingsDir, fmt.Sprintf("bindings-%d.csv", i+1))
+			if err != nil {
+				return err
+			}
+			writeKey(w, "bindings_file", path)
+		} else {
+			d.writeBindings(w)
+		}
+		d.writeRules(w)
+	}
+	return nil
+}
+
+func writeKey(w *bytes.Buffer, key string, v any) {
+	switch v.(type) {
+	case string, fmt.Stringer:
+		v = strconv.QuoteToGraphic(fmt.Sprint(v))
+	}
+	fmt.Fprintf(w, "%s = %v\n", key, v)
+}
+
+func writeIf(w *bytes.Buffer, wanted bool, key string, v any) {
+	if wanted {
+		writeKey(w, key, v)
+	}
+}
+
+// takeDefaultsFromFirst spares the other rules and bindings from repeating what they share with it.
+func (d *domain) takeDefaultsFromFirst() {
+	if len(d.Rules) > 0 {
+		d.BRAddress, d.PSIDOffset = d.Rules[0].BRAddress, d.Rules[0].PSIDOffset
+	} else {
+		d.BRAddress = netip.AddrFrom16(d.Bindings[0].BRAddress)
+	}
+}
+
+func (d *domain) writeSettings(w *bytes.Buffer) {
+	w.WriteString("\n[[domain]]\n")
+	writeKey(w, "name", d.Name)
+	writeKey(w, "mode", d.Mode)
+	writeIf(w, d.Mode != rules.MapT, "br_address", d.BRAddress)
+	writeIf(w, d.Mode == rules.MapT, "dmr_prefix", d.DMRPrefix)
+	writeIf(w, d.MTU != 0, "mtu", d.MTU)
+	if d.MTU == 0 {
+		w.WriteString("# mtu = 1500  # set this to the path MTU within the domain\n")
+	}
+	writeIf(w, d.Mode != rules.LW4o6, "interface_id", d.InterfaceID)
+	writeKey(w, "psid_offset", d.PSIDOffset)
+	writeIf(w, !d.Hairpin, "hairpin", false)
+	writeIf(w, d.MSSClamp, "mss_clamp", true)
+}
+
+func (d *domain) writeRules(w *bytes.Buffer) {
+	for _, r := range d.Rules {
+		w.WriteString("\n[[domain.rule]]\n")
+		writeKey(w, "ipv6_prefix", r.IPv6Prefix)
+		writeKey(w, "ipv4_prefix", r.IPv4Prefix)
+		writeKey(w, "ea_length", r.EALength)
+		writeIf(w, r.PSIDOffset != d.PSIDOffset, "psid_offset", r.PSIDOffset)
+		writePSID(w, r.PSID, r.PSIDLength)
+		writeIf(w, r.BRAddress != d.BRAddress, "br_address", r.BRAddress)
+		writeIf(w, r.Forwarding, "forwarding", true)
+	}
+}
+
+func writePSID(w *bytes.Buffer, psid uint16, length uint8) {
+	writeIf(w, length > 0, "psid", psid)
+	writeIf(w, length > 0, "psid_length", length)
+}
+
+func (d *domain) writeBindings(w *bytes.Buffer) {
+	for _, b := range d.Bindings {
+		w.WriteString("\n[[domain.binding]]\n")
+		writeKey(w, "ipv4", netip.AddrFrom4(b.IPv4))
+		writePSID(w, b.PSID, b.PSIDLength)
+		writeKey(w, "ipv6", netip.AddrFrom16(b.IPv6))
+		writeIf(w, b.BRAddress != d.BRAddress.As16(), "br_address", netip.AddrFrom16(b.BRAddress))
+	}
+}
+
+// writeBindingsFile returns an absolute path, since it is not known where the
+// configuration will be saved.
+func (d *domain) writeBindingsFile(dir, name string) (string, error) {
+	path, err := filepath.Abs(filepath.Join(dir, name))
+	if err != nil {
+		return "", err
+	}
+	if err := os.MkdirAll(dir, 0o777); err != nil {
+		return "", err
+	}
+	f, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o666)
+	if err != nil {
+		return "", fmt.Errorf("%w; pass an empty directory for the bindings", err)
+	}
+	w := bufio.NewWriter(f)
+	fmt.Fprintln(w, "ipv4,psid,psid_length,ipv6,br_address")
+	for _, b := range d.Bindings {
+		br := ""
+		if b.BRAddress != d.BRAddress.As16() {
+			br = netip.AddrFrom16(b.BRAddress).String()
+		}
+		fmt.Fprintf(w, "%v,%d,%d,%v,%s\n", netip.AddrFrom4(b.IPv4), b.PSID, b.PSIDLength, netip.AddrFrom16(b.IPv6), br)
+	}
+	return path, errors.Join(w.Flush(), f.Close())
+}
