@@ -73,3 +73,37 @@ func TestProblemNamesTheLine(t *testing.T) {
 	assert.EqualError(t, c.Problem("port[1].mtu", "too large"), "etc/br.toml:5: port.mtu: too large")
 	assert.EqualError(t, c.Problem("dpdk.cpus", "none"), "etc/br.toml: dpdk.cpus: none")
 }
+
+func TestSettings(t *testing.T) {
+	c := parse(t, `
+dpdk = { cpus = [2, 3], hugepages = "OFF", eal_args = ["--iova-mode", "va"] }
+reassembly = { cpus = [4], timeout = "500 ms", memory = "1.5GiB" }
+anycast = { index = 1, count = 3, table = 100, grace = "0s" }
+icmp = { source = "203.0.113.9", rate = 0, reject_to_internet = true, reject_to_subscribers = true }
+mgmt = { socket = "br.sock", metrics = "[::1]:9464" }
+host = { allow = ["tcp/22", "UDP/161"] }
+
+[[port]]
+device = "net_af_packet0,iface=Eth1"
+mtu = 9000
+mac = "02-00-00-00-04-0A"
+ipv4 = { gateway_mac = "0200.0000.0402", faces = "both" }
+
+[[domain]]
+mode = "LW4o6"
+tunnel_mtu = 1400
+hairpin = false
+mss_clamp = true`)
+
+	assert.Equal(t, DPDK{[]int{2, 3}, HugepagesOff, []string{"--iova-mode", "va"}}, c.DPDK)
+	assert.Equal(t, Reassembly{[]int{4}, 500 * time.Millisecond, 1536 << 20}, c.Reassembly)
+	assert.Equal(t, Anycast{Index: 1, Count: 3, Table: 100, TableGiven: true}, c.Anycast)
+	assert.Equal(t, ICMP{netip.MustParseAddr("203.0.113.9"), 0, true, true}, c.ICMP)
+	assert.Equal(t, Mgmt{"etc/br.sock", "[::1]:9464"}, c.Mgmt)
+	assert.Equal(t, []Service{{6, 22}, {17, 161}}, c.Host.Allow)
+	assert.Equal(t, []Port{{
+		Name: "port1", Device: "net_af_packet0,iface=Eth1", MTU: 9000, MAC: net.HardwareAddr{2, 0, 0, 0, 4, 10},
+		IPv4: &Side{GatewayMAC: net.HardwareAddr{2, 0, 0, 0, 4, 2}, Faces: FacesBoth},
+	}}, c.Ports)
+	assert.Equal(t, []rules.Domain{{Name: "domain1", Mode: rules.LW4o6, TunnelMTU: 1400, MSSClamp: true}}, c.Table.Domains())
+}

@@ -5,6 +5,7 @@ package lookup
 import (
 	"fmt"
 	"net/netip"
+	"slices"
 
 	"mapbr/internal/addr"
 	"mapbr/rules"
@@ -66,7 +67,7 @@ func Find(table *rules.Table, query string) (Result, error) {
 func (q Query) Subscribers(table *rules.Table) ([]rules.Subscriber, error) {
 	a := q.Prefix.Addr()
 	if a.Is6() {
-		return table.ByIPv6(q.Prefix)
+		return byIPv6(table, q.Prefix)
 	}
 	if !q.HasPort && isShared(table, a) {
 		return nil, fmt.Errorf("%v is shared, so it takes a port to tell the subscriber; write %[1]v:PORT", a)
@@ -79,6 +80,37 @@ func (q Query) Subscribers(table *rules.Table) ([]rules.Subscriber, error) {
 		return nil, fmt.Errorf("%v is more than one subscriber holds; ask for one address", q.Prefix)
 	}
 	return []rules.Subscriber{s}, nil
+}
+
+// byIPv6 leaves out a subscriber whom a rule describes, but whose every port a
+// binding or a longer rule has taken: nothing would reach them.
+func byIPv6(table *rules.Table, p netip.Prefix) ([]rules.Subscriber, error) {
+	found, err := table.ByIPv6(p)
+	found = slices.DeleteFunc(found, func(s rules.Subscriber) bool {
+		if s.Rule == nil || !s.IPv4.IsSingleIP() || hasAnyPort(table, s) {
+			return false
+		}
+		holder, _ := table.ByIPv4(s.IPv4.Addr(), s.Ports.Ranges()[0][0])
+		err = fmt.Errorf("rule %v maps %v to %v, but %[3]v has been given to %v by a binding or a longer rule",
+			s.Rule.IPv6Prefix, s.IPv6Prefix, s.IPv4.Addr(), holder.IPv6Prefix)
+		return true
+	})
+	if len(found) == 0 {
+		return nil, err
+	}
+	return found, nil
+}
+
+func hasAnyPort(table *rules.Table, s rules.Subscriber) bool {
+	a, ce := addr.From4(s.IPv4.Addr()), addr.From6(s.IPv6Address)
+	for _, r := range s.Ports.Ranges() {
+		for port := int(r[0]); port <= int(r[1]); port++ {
+			if owner, _ := table.Map(a, uint16(port)); owner == ce {
+				return true
+			}
+		}
+	}
+	return false
 }
 
 func isShared(table *rules.Table, a netip.Addr) bool {

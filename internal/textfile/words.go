@@ -69,7 +69,11 @@ func Nearest(word string, known []string) string {
 		if len(word) >= len(k)+least {
 			continue
 		}
-		if d := distance(word, k); d < least {
+		d := distance(word, k)
+		if len(word) > 2 && strings.HasPrefix(k, word) {
+			d = 1 // cut short, by however much
+		}
+		if d < least {
 			best, least = k, d
 		}
 	}
