@@ -1,0 +1,44 @@
+package dataplane
+
+import (
+	"net/netip"
+	"testing"
+
+	"github.com/stretchr/testify/require"
+
+	pt "mapbr/internal/packettest"
+)
+
+// BenchmarkPacketPath includes copying each frame afresh, as a device would.
+func BenchmarkPacketPath(b *testing.B) {
+	for _, c := range []struct {
+		name   string
+		want   Verdict
+		packet func(subscriber, ce string) []byte
+	}{
+		{"encapsulate", encapsulated, func(s, _ string) []byte { return pt.UDP(server, s, 18) }},
+		{"decapsulate", decapsulated, func(s, ce string) []byte { return up(ce, pt.UDP(s, server, 18)) }},
+		{"encapsulate with options", encapsulated, func(s, _ string) []byte { return withOptions(pt.UDP(server, s, 18), routerAlert) }},
+		{"decapsulate with a limit option", decapsulated, func(s, ce string) []byte { return withEncapsulationLimit(up(ce, pt.UDP(s, server, 18))) }},
+		{"hairpin", hairpinned, func(s, ce string) []byte { return up(ce, pt.UDP(s, bob, 18)) }},
+		{"fragment", encapsulated, func(s, _ string) []byte { return sized(server, s, 1500) }},
+		{"spoofed", dropSpoofedAddress, func(s, _ string) []byte { return up(wholeCE, pt.UDP(s, server, 18)) }},
+	} {
+		b.Run(c.name, func(b *testing.B) {
+			r := newRig(b, home)
+			packets := make([][]byte, MaxBurst)
+			for i := range packets {
+				at := netip.AddrPortFrom(netip.AddrFrom4([4]byte{192, 0, 2, byte(i)}), uint16(1024+251*i))
+				s, err := r.plan.table.ByIPv4(at.Addr(), at.Port())
+				require.NoError(b, err)
+				packets[i] = c.packet(at.String(), s.IPv6Address.String())
+			}
+			m := newTreadmill(r, packets)
+			for b.Loop() {
+				m.step()
+			}
+			require.EqualValues(b, b.N*MaxBurst, r.counters.Verdicts[c.want])
+			b.ReportMetric(float64(b.Elapsed().Nanoseconds())/float64(b.N*MaxBurst), "ns/packet")
+		})
+	}
+}

@@ -1,0 +1,137 @@
+package dataplane
+
+import (
+	"fmt"
+	"testing"
+
+	"github.com/google/gopacket/layers"
+
+	"mapbr/internal/packet"
+	pt "mapbr/internal/packettest"
+)
+
+func accepted(name, ce string, inner []byte) story {
+	return one(name, up(ce, inner), decapsulated, hop(inner))
+}
+
+// away is a second domain, with a BR address of its own.
+const away = `
+[[domain]]
+name = "away"
+br_address = "2001:db8:ffff::2"
+mtu = 1500
+hairpin = false
+rule = [{ipv6_prefix = "2001:db8:300::/48", ipv4_prefix = "198.19.0.0/24", ea_length = 8}]
+`
+
+const awayBR, carol, carolCE = "2001:db8:ffff::2", "198.19.0.7:80", "2001:db8:300:700:0:c613:7:0"
+
+func TestDecapsulation(t *testing.T) {
+	udp := pt.UDP(alice, server, 40)
+	padded := extended(up(aliceCE, udp), packet.ProtoHopByHop, 0, 0, 1, 4, 0, 0, 0, 0)
+	tell(t,
+		accepted("UDP", aliceCE, udp),
+		accepted("TCP", aliceCE, pt.TCP(alice, server, layers.TCP{SYN: true}, 0)),
+		accepted("whole address", wholeCE, pt.UDP(whole, server, 40)),
+		accepted("any address of a prefix", officeCE, pt.UDP(office, server, 40)),
+		accepted("port behind options", aliceCE, withOptions(udp, routerAlert)),
+		accepted("ESP from a whole address", wholeCE, withProtocol(pt.UDP(whole, server, 40), layers.IPProtocolESP)),
+		one("bytes behind the inner packet", up(aliceCE, append(udp[:len(udp):len(udp)], 9, 9, 9)), decapsulated, hop(udp)),
+		one("tunnel encapsulation limit", withEncapsulationLimit(up(aliceCE, udp)), decapsulated, hop(udp)),
+		one("hop-by-hop options", padded, decapsulated, hop(udp)),
+		one("atomic fragment", pt.Fragments(up(aliceCE, udp), 7)[0], decapsulated, hop(udp)),
+		one("outer hop limit does not matter", patched(up(aliceCE, udp), 7, 1), decapsulated, hop(udp)),
+
+		one("hop-by-hop options not first", withEncapsulationLimit(padded), dropMalformed),
+		one("options past the end", patched(withEncapsulationLimit(up(aliceCE, udp)), 41, 200), dropTruncated),
+		one("payload length past the end", patched(up(aliceCE, udp), 5, byte(len(udp)+1)), dropTruncated),
+		one("not for the relay", pt.Tunnel(aliceCE, "2001:db8:ffff::3", udp), dropNotForRelay),
+		one("no tunnel", pt.UDP("["+aliceCE+"]:1232", "["+br+"]:80", 40), dropNotTunnel),
+		one("another domain's BR address", pt.Tunnel(aliceCE, awayBR, udp), dropWrongBR).under(home+away),
+		one("to a multicast group", up(aliceCE, pt.UDP(alice, "224.0.0.251:5353", 40)), dropBadAddress),
+	)
+}
+
+func TestBrokenHeadersFromTheTunnel(t *testing.T) {
+	for _, s := range brokenHeaders(pt.UDP(alice, server, 40)) {
+		s.in[0] = up(aliceCE, s.in[0])
+		tell(t, s)
+	}
+}
+
+func TestSourceCheck(t *testing.T) {
+	from := func(ce, source string) []byte { return up(ce, pt.UDP(source, server, 40)) }
+	tell(t,
+		one("a neighbour's port", from(aliceCE, bob), dropSpoofedPort),
+		one("a port that nobody has", from(aliceCE, "192.0.2.18:208"), dropSpoofedPort),
+		one("another shared address", from(aliceCE, "192.0.2.19:1232"), dropSpoofedAddress),
+		one("an address outside the domain", from(aliceCE, "10.0.0.1:1232"), dropSpoofedAddress),
+		one("another whole address", from(wholeCE, "198.51.100.10:80"), dropSpoofedAddress),
+		one("past the end of a prefix", from(officeCE, "198.18.0.48:80"), dropSpoofedAddress),
+		one("no subscriber", from("2001:db8:9999::1", alice), dropSpoofedAddress),
+		one("a host in the subscriber's prefix", from("2001:db8:12:3400::1", alice), dropSpoofedAddress),
+		one("another subnet ID", from("2001:db8:12:3401:0:c000:212:34", alice), dropSpoofedAddress),
+		one("draft-03 in an RFC domain", from("2001:db8:12:3400:c0:2:1200:3400", alice), dropWrongInterfaceID),
+		one("RFC in a draft-03 domain", from(aliceCE, alice), dropWrongInterfaceID).under(homeWith("interface_id = 'draft-03'\npsid_offset = 6")),
+		one("GRE from a shared address", up(aliceCE, withProtocol(pt.UDP(alice, server, 40), layers.IPProtocolGRE)), dropNoPort),
+	)
+}
+
+func TestECNIsMerged(t *testing.T) {
+	const drop, dscp, outerDSCP = 9, 0x28, 0xb8
+	// RFC 6040 figure 4, by inner and outer code point: Not-ECT, ECT(1), ECT(0), CE.
+	figure := [4][4]uint8{{0, 0, 0, drop}, {1, 1, 1, 3}, {2, 1, 2, 3}, {3, 3, 3, 3}}
+	udp := pt.UDP(alice, server, 40)
+	for inner, row := range figure {
+		for outer, merged := range row {
+			name, in := fmt.Sprintf("inner %d, outer %d", inner, outer), withClass(up(aliceCE, withTOS(udp, dscp|uint8(inner))), outerDSCP|uint8(outer))
+			if merged == drop {
+				tell(t, one(name, in, dropECN))
+			} else {
+				tell(t, one(name, in, decapsulated, hop(withTOS(udp, dscp|merged))))
+			}
+		}
+	}
+}
+
+func TestHairpin(t *testing.T) {
+	toBob, toCarol, fromCarol := pt.UDP(alice, bob, 40), pt.UDP(alice, carol, 40), pt.UDP(carol, alice, 40)
+	lastHop, big := withTTL(toBob, 1), withDF(sized(alice, carol, 1400))
+	tell(t,
+		one("to a neighbour on the same address", up(aliceCE, toBob), hairpinned, down(bobCE, hop(toBob))),
+		one("to another domain", up(aliceCE, toCarol), hairpinned, pt.Tunnel(awayBR, carolCE, hop(toCarol))).under(home+away),
+		one("the sender's domain decides", pt.Tunnel(carolCE, awayBR, fromCarol), decapsulated, hop(fromCarol)).under(home+away),
+		one("to a port that nobody has", up(aliceCE, pt.UDP(alice, "192.0.2.19:80", 40)), dropUnownedPort),
+		one("the source is checked", up(bobCE, pt.UDP(alice, whole, 40)), dropSpoofedPort),
+		one("the TTL runs out", up(aliceCE, lastHop), dropTTLExpired, down(aliceCE, errorAbout(lastHop, 11, 0, 0))),
+		one("too big for the other domain", up(aliceCE, big), dropTooBig, down(aliceCE, errorAbout(big, 3, 4, 1300))).
+			under(home+away+"tunnel_mtu = 1300"),
+	)
+}
+
+func TestMSSClamp(t *testing.T) {
+	nop := layers.TCPOption{OptionType: layers.TCPOptionKindNop}
+	scale := layers.TCPOption{OptionType: layers.TCPOptionKindWindowScale, OptionData: []byte{7}}
+	segment := func(from, to string, flags layers.TCP, mss int, before ...layers.TCPOption) []byte {
+		flags.Options = append(flags.Options, before...)
+		flags.Options = append(flags.Options, layers.TCPOption{OptionType: layers.TCPOptionKindMSS, OptionData: []byte{byte(mss >> 8), byte(mss)}})
+		return pt.TCP(from, to, flags, 0)
+	}
+	syn, synAck, ack := layers.TCP{SYN: true}, layers.TCP{SYN: true, ACK: true}, layers.TCP{ACK: true}
+	clamping := homeWith("mss_clamp = true")
+	for name, before := range map[string][]layers.TCPOption{"first": nil, "at an odd offset": {nop}, "behind others": {scale, nop}} {
+		tell(t,
+			one("up, "+name, up(aliceCE, segment(alice, server, syn, 1460, before...)), decapsulated,
+				hop(segment(alice, server, syn, 1420, before...))).under(clamping),
+			one("down, "+name, segment(server, alice, synAck, 1460, before...), encapsulated,
+				down(aliceCE, hop(segment(server, alice, synAck, 1420, before...)))).under(clamping),
+		)
+	}
+	tell(t,
+		delivered("off by default", segment(server, alice, syn, 1460), aliceCE),
+		delivered("never raised", segment(server, alice, syn, 536), aliceCE).under(clamping),
+		delivered("only in a SYN", segment(server, alice, ack, 1460), aliceCE).under(clamping),
+		one("to what needs no fragments", segment(server, alice, syn, 1460), encapsulated,
+			down(aliceCE, hop(segment(server, alice, syn, 1420)))).under(clamping+"tunnel_mtu = 1500"),
+	)
+}

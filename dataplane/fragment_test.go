@@ -1,0 +1,180 @@
+package dataplane
+
+import (
+	"encoding/binary"
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/require"
+	"pgregory.net/rapid"
+
+	pt "mapbr/internal/packettest"
+)
+
+func each(packets [][]byte, f func([]byte) []byte) (changed [][]byte) {
+	for _, p := range packets {
+		changed = append(changed, f(p))
+	}
+	return changed
+}
+
+func allUp(ce string, inner [][]byte) [][]byte {
+	return each(inner, func(p []byte) []byte { return up(ce, p) })
+}
+
+func TestReassembly(t *testing.T) {
+	downward, upward, toBob := sized(server, alice, 1000), sized(alice, server, 1000), sized(alice, bob, 1000)
+	d, u := pt.Fragments(downward, 0, 496), pt.Fragments(upward, 0, 496)
+	delivery := [][]byte{down(aliceCE, hop(downward))}
+	toWhole, fromWhole, wholeToBob := pt.Fragments(sized(server, whole, 1000), 0, 496), pt.Fragments(sized(whole, server, 1000), 0, 496), sized(whole, bob, 1000)
+	fromBob := pt.Fragments(sized(bob, server, 1000), 0, 496)
+	twice := slices.Concat(pt.Fragments(up(aliceCE, u[0]), 1, 200), pt.Fragments(up(aliceCE, u[1]), 2, 200))
+	const r = reassembled
+	tell(t,
+		story{name: "to a shared address", in: d, out: delivery, want: []Verdict{r, encapsulated}},
+		story{name: "last first", in: [][]byte{d[1], d[0]}, out: delivery, want: []Verdict{r, encapsulated}},
+		story{name: "duplicate", in: [][]byte{d[0], d[0], d[1]}, out: delivery, want: []Verdict{r, dropFragmentDuplicate, encapsulated}},
+		story{name: "overlap", in: [][]byte{d[0], pt.Fragments(downward, 0, 488)[1]}, want: []Verdict{dropFragmentOverlap, dropFragmentOverlap}},
+		story{name: "from a shared address, in pieces as it came", in: allUp(aliceCE, u), out: each(u, hop), want: []Verdict{r, decapsulated}},
+		story{name: "with a neighbour's port", in: allUp(bobCE, u), want: []Verdict{r, dropSpoofedPort}},
+		story{name: "outer", in: pt.Fragments(up(aliceCE, upward), 7, 496), out: [][]byte{hop(upward)}, want: []Verdict{r, decapsulated}},
+		story{name: "outer, with the limit option inside", in: pt.Fragments(withEncapsulationLimit(up(aliceCE, upward)), 7, 496),
+			out: [][]byte{hop(upward)}, want: []Verdict{r, decapsulated}},
+		story{name: "outer, with the limit option in front", in: each(pt.Fragments(up(aliceCE, upward), 7, 496), withEncapsulationLimit),
+			out: [][]byte{hop(upward)}, want: []Verdict{r, decapsulated}},
+		story{name: "outer around inner", in: twice, out: each(u, hop), want: []Verdict{r, r, r, decapsulated}},
+		story{name: "neighbours with the same ID", in: [][]byte{up(aliceCE, u[0]), up(bobCE, fromBob[0]), up(bobCE, fromBob[1]), up(aliceCE, u[1])},
+			out: each(slices.Concat(fromBob, u), hop), want: []Verdict{r, r, decapsulated, decapsulated}},
+		story{name: "hairpin", in: allUp(aliceCE, pt.Fragments(toBob, 0, 496)), out: [][]byte{down(bobCE, hop(toBob))}, want: []Verdict{r, hairpinned}},
+		story{name: "hairpin from a whole address", in: allUp(wholeCE, pt.Fragments(wholeToBob, 0, 496)),
+			out: [][]byte{down(bobCE, hop(wholeToBob))}, want: []Verdict{r, hairpinned}},
+
+		delivered("to a whole address they pass", toWhole[1], wholeCE),
+		accepted("from a whole address they pass", wholeCE, fromWhole[1]),
+		one("misaligned", pt.Fragment(downward, 0, 0, downward[20:41], true), dropFragmentMalformed),
+		one("empty", pt.Fragment(downward, 0, 8, nil, true), dropFragmentMalformed),
+	)
+}
+
+func TestALaterFragmentNamesNoPort(t *testing.T) {
+	r := newRig(t, home)
+	looksLikeUDP := pt.UDP(server, alice, 40)
+	require.Empty(t, r.send(pt.Fragment(looksLikeUDP, 0, 8, looksLikeUDP[20:], false)).frames)
+	require.Empty(t, r.wait(2*time.Second-time.Millisecond).verdicts)
+	require.Equal(t, tally(dropFragmentTimeout), r.wait(2*time.Millisecond).verdicts)
+}
+
+func TestReassembledDatagramsAreNotRefusedForTheirSize(t *testing.T) {
+	var cuts []int
+	for at := 1400; at < 65500; at += 1400 {
+		cuts = append(cuts, at)
+	}
+	r := newRig(t, home)
+	downward, upward := withDF(sized(server, alice, 65535)), withDF(sized(alice, server, 65535))
+
+	got := r.send(pt.Fragments(downward, 0, cuts...)...)
+	require.Equal(t, verdicts{reassembled: uint64(len(cuts)), encapsulated: 1}, got.verdicts)
+	require.LessOrEqual(t, longest(got.packets()), 1500)
+	require.Equal(t, hop(downward)[8:], joined(t, got.packets())[48:])
+
+	got = r.send(allUp(aliceCE, pt.Fragments(upward, 0, cuts...))...)
+	require.Equal(t, verdicts{reassembled: uint64(len(cuts)), decapsulated: 1}, got.verdicts)
+	require.Equal(t, 1420, longest(got.packets()))
+	require.Equal(t, hop(upward)[20:], joined(t, got.packets())[20:])
+}
+
+// cutAnywhere returns fragments of an IPv4 or IPv6 packet, none above 1,400 bytes of data.
+func cutAnywhere(t *rapid.T, p []byte, id uint32) [][]byte {
+	payload := len(p) - map[byte]int{4: 20, 6: 40}[p[0]>>4]
+	var cuts []int
+	for at := 0; ; {
+		if at += 8 * rapid.IntRange(payload/4000+1, 175).Draw(t, "blocks"); at >= payload {
+			return pt.Fragments(p, id, cuts...)
+		}
+		cuts = append(cuts, at)
+	}
+}
+
+func TestAnyDatagramArrivesIntact(t *testing.T) {
+	table := compile(t, home)
+	rapid.Check(t, func(t *rapid.T) {
+		workers := rapid.IntRange(1, 3).Draw(t, "workers")
+		r := newRigFor(t, table, func(s *setup) {
+			s.Workers, s.Reassemblers, s.ReassemblyMemory = workers, rapid.IntRange(0, 2).Draw(t, "reassemblers"), 3<<20
+		})
+		size := rapid.OneOf(rapid.IntRange(44, 4000), rapid.IntRange(44, 65535)).Draw(t, "size")
+		datagram := sized(server, alice, size)
+		pieces := cutAnywhere(t, datagram, 0)
+		upward := rapid.Bool().Draw(t, "upward")
+		if upward {
+			datagram, pieces = sized(alice, server, size), nil
+			for id, inner := range cutAnywhere(t, datagram, 0) {
+				pieces = append(pieces, cutAnywhere(t, up(aliceCE, inner), uint32(id))...)
+			}
+		}
+		pieces = rapid.Permutation(pieces).Draw(t, "order")
+		var inputs []input
+		for i, p := range pieces {
+			in := framed(p)
+			in.worker = rapid.IntRange(0, workers-1).Draw(t, "worker")
+			if inputs = append(inputs, in); i < len(pieces)-1 && rapid.Bool().Draw(t, "duplicate") {
+				inputs = append(inputs, in)
+			}
+		}
+
+		got := r.receive(inputs...)
+		out := joined(t, got.packets())
+		if !upward {
+			out = out[40:]
+		}
+		require.Equal(t, hop(datagram), out)
+		judged := got.judged()
+		for r.now < time.Minute { // a late duplicate waits in vain
+			judged += r.wait(5 * time.Second).judged()
+		}
+		require.Equal(t, len(inputs), judged)
+	})
+}
+
+func TestAFullSteeringRingIsCounted(t *testing.T) {
+	r := newRig(t, home, func(s *setup) { s.Reassemblers = 1 })
+	for r.processors[0].toShards[0].Push(nil, make([]byte, 64)) { //nolint:revive // the condition does the filling
+	}
+	r.processors = r.processors[:1] // the reassembler is stuck
+	require.Equal(t, tally(dropFragmentRingFull), r.send(pt.Fragments(sized(server, alice, 1000), 0, 496)[0]).verdicts)
+}
+
+func TestFragmentIDsStayInTheRelaysRange(t *testing.T) {
+	r := newRig(t, home, func(s *setup) { s.AnycastIndex, s.AnycastCount, s.Workers = 2, 4, 2 })
+	seen, steps := map[uint32]bool{}, map[uint32]bool{}
+	var last uint32
+	for i := range 200 {
+		in := framed(sized(server, alice, 1500))
+		in.worker = i / 100
+		id := binary.BigEndian.Uint32(r.receive(in).packets()[0][44:])
+		require.EqualValues(t, 2, id>>30)
+		seen[id], steps[id-last], last = true, true, id
+	}
+	require.Len(t, seen, 200)
+	require.Greater(t, len(steps), 190, "the next ID does not follow from the last")
+}
+
+func TestNoTwoWorkersOrRelaysShareAnID(t *testing.T) {
+	rapid.Check(t, func(t *rapid.T) {
+		relays, workers := rapid.IntRange(1, 9).Draw(t, "relays"), rapid.IntRange(1, 5).Draw(t, "workers")
+		space := rapid.Uint64Range(45, 3000).Draw(t, "space")
+		seen := map[uint32]bool{}
+		for relay := range relays {
+			for worker := range workers {
+				source := newIDSource(space, relay, relays, worker, workers)
+				for range space / uint64(relays*workers) {
+					id := source.next()
+					require.False(t, seen[id], "ID %d again", id)
+					require.EqualValues(t, relay, uint64(id)/(space/uint64(relays)))
+					seen[id] = true
+				}
+			}
+		}
+	})
+}

@@ -1,0 +1,200 @@
+package dataplane
+
+import (
+	"bytes"
+	"encoding/binary"
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/google/gopacket/layers"
+	"github.com/stretchr/testify/require"
+	"pgregory.net/rapid"
+
+	"mapbr/internal/packet"
+	pt "mapbr/internal/packettest"
+)
+
+// The tests in this file hold for all traffic, so each mode adds its domain and
+// its samples here.
+var (
+	everyDomain = homeWith("mss_clamp = true") + away
+	samples     = mapESamples()
+)
+
+func mapESamples() [][]byte {
+	mss := layers.TCP{SYN: true, Options: []layers.TCPOption{{OptionType: layers.TCPOptionKindMSS, OptionData: []byte{5, 180}}}}
+	downward, upward := pt.UDP(server, alice, 40), pt.UDP(alice, server, 40)
+	return slices.Concat([][]byte{
+		downward, pt.UDP(server, whole, 0), pt.UDP(server, carol, 9), sized(server, office, 1460), sized(server, alice, 1461),
+		pt.TCP(server, alice, layers.TCP{ACK: true}, 0), pt.TCP(server, alice, mss, 0), withOptions(downward, routerAlert),
+		withDF(sized(server, alice, 1500)), withTTL(downward, 2), withTTL(downward, 1), echo(serverIP, aliceIP, 8, 1232),
+		pt.ICMP(router4, aliceIP, 11, 0, 0, upward), pt.UDP(server, "192.0.2.18:80", 8),
+		up(aliceCE, upward), up(aliceCE, withTOS(upward, 2)), up(wholeCE, pt.TCP(whole, server, layers.TCP{ACK: true}, 3)),
+		up(aliceCE, pt.TCP(alice, server, mss, 0)), up(aliceCE, pt.UDP(alice, bob, 8)), up(bobCE, upward), up(aliceCE, withTTL(upward, 1)),
+		pt.Tunnel(carolCE, awayBR, pt.UDP(carol, alice, 8)), withEncapsulationLimit(up(aliceCE, upward)), up(aliceCE, sized(alice, server, 1501)),
+		pt.ICMP(router6, br, 2, 0, 1300, down(aliceCE, withDF(downward))),
+	}, pt.Fragments(downward, 0, 24), allUp(aliceCE, pt.Fragments(upward, 0, 24)), pt.Fragments(up(aliceCE, upward), 7, 32))
+}
+
+func rejecting(s *setup) { s.RejectToInternet, s.RejectToSubscribers = true, true }
+
+// A witness sees every frame, which takes them all off the short path.
+type witness struct {
+	dropsOnly bool
+	frames    [][]byte
+	verdicts  []Verdict
+}
+
+func (w *witness) DropsOnly() bool        { return w.dropsOnly }
+func (w *witness) Wants([]byte, int) bool { return true }
+
+func (w *witness) Saw(frame []byte, _ int, v Verdict) {
+	w.frames, w.verdicts = append(w.frames, bytes.Clone(frame)), append(w.verdicts, v)
+}
+
+// comparePaths runs bursts down both paths, and checks what must hold for any input.
+func comparePaths(t require.TestingT, plan *Plan, inputs []input) {
+	short, general := newRigFor(t, plan.table), newRigFor(t, plan.table)
+	short.plan, general.plan, general.observer = plan, plan, new(witness)
+	general.processors[0].fragmentIDs, general.processors[0].ipv4IDs = short.processors[0].fragmentIDs, short.processors[0].ipv4IDs
+
+	got := short.receive(inputs...)
+	require.Equal(t, general.receive(inputs...), got)
+	require.Equal(t, general.counters, short.counters)
+	for i, ip := range got.packets() {
+		require.LessOrEqual(t, len(ip), plan.links[got.ports[i]].port.MTU)
+		if ip[0]>>4 == 4 {
+			parsed, fault := packet.ParseIPv4(ip)
+			require.Equal(t, []any{packet.OK, len(ip)}, []any{fault, len(parsed)})
+		} else {
+			require.Len(t, ip, 40+int(binary.BigEndian.Uint16(ip[4:])))
+		}
+	}
+
+	frames := 0
+	for _, in := range inputs {
+		frames += len(in.frames)
+	}
+	judged := got.judged()
+	for short.processors[0].Reassembly().Datagrams > 0 {
+		judged += short.wait(time.Minute).judged()
+	}
+	require.Equal(t, frames, judged, "each frame has one verdict")
+}
+
+// mendChecksum lets a damaged frame past the check of its IPv4 header.
+func mendChecksum(frame []byte) {
+	at := 14
+	if len(frame) > 20 && frame[14]>>4 == 6 && frame[20] == packet.ProtoIPv4 {
+		at += 40
+	}
+	if len(frame) >= at+20 && frame[at]>>4 == 4 && len(frame) >= at+int(frame[at]&15)*4 {
+		packet.IPv4(frame[at:]).SetChecksum()
+	}
+}
+
+func TestShortAndGeneralPathAgree(t *testing.T) {
+	plan := newRig(t, everyDomain, rejecting).plan
+	rapid.Check(t, func(t *rapid.T) {
+		inputs := []input{{port: 0}, {port: 1}}
+		for range 100 {
+			in := framed(samples[rapid.IntRange(0, 1<<20).Draw(t, "sample")%len(samples)])
+			frame := in.frames[0]
+			for range rapid.IntRange(0, 2).Draw(t, "changes") {
+				at := rapid.IntRange(0, 1<<20).Draw(t, "at") % min(len(frame), 100)
+				frame[at] = rapid.SampledFrom([]byte{0, 1, 0xff, frame[at] + 1, frame[at] - 1, frame[at] ^ 0x10, frame[at] ^ 0x20, frame[at] ^ 0x80}).Draw(t, "byte")
+			}
+			switch rapid.IntRange(0, 9).Draw(t, "finish") {
+			case 8:
+				frame = frame[:rapid.IntRange(0, len(frame)).Draw(t, "length")]
+			case 9:
+			default:
+				mendChecksum(frame)
+			}
+			inputs[in.port].frames = append(inputs[in.port].frames, frame)
+		}
+		comparePaths(t, plan, inputs)
+	})
+}
+
+// FuzzPacketPath takes two frames, so that fragments can meet.
+func FuzzPacketPath(f *testing.F) {
+	for i, ip := range samples {
+		f.Add(framed(ip).frames[0], framed(samples[(i+1)%len(samples)]).frames[0], true)
+	}
+	plan := newRig(f, everyDomain, rejecting).plan
+	f.Fuzz(func(t *testing.T, first, second []byte, mend bool) {
+		var inputs []input
+		for _, frame := range [][]byte{first, second} {
+			in := input{frames: [][]byte{bytes.Clone(frame[:min(len(frame), 9000)])}}
+			if len(frame) > 4 && frame[4] == 6 { // as in relayMAC6
+				in.port = 1
+			}
+			if mend {
+				mendChecksum(in.frames[0])
+			}
+			inputs = append(inputs, in)
+		}
+		comparePaths(t, plan, inputs)
+	})
+}
+
+// A treadmill feeds one burst to a Processor again and again, without allocating.
+type treadmill struct {
+	p            *Processor
+	port         int
+	data         [][]byte
+	fresh, burst []packet.Frame
+	spare, empty packet.Frame
+	now          time.Duration
+}
+
+func newTreadmill(r *rig, packets [][]byte) *treadmill {
+	r.receive()
+	m := &treadmill{p: r.processors[0], port: framed(packets[0]).port, empty: packet.NewFrame(nil, 2048, packet.NoPort)}
+	for _, ip := range packets {
+		frame := framed(ip).frames[0]
+		m.data, m.fresh = append(m.data, frame), append(m.fresh, packet.NewFrame(frame, 2240, uint8(m.port)))
+	}
+	m.burst = slices.Clone(m.fresh)
+	m.p.SetOutput(m)
+	return m
+}
+
+func (m *treadmill) Spare(int) *packet.Frame { m.spare = m.empty; return &m.spare }
+func (m *treadmill) ToHost(int, []byte) bool { return true }
+
+func (m *treadmill) step() {
+	for i := range m.fresh {
+		m.burst[i] = m.fresh[i]
+		copy(m.burst[i].Bytes(), m.data[i])
+	}
+	m.now += 10 * time.Millisecond
+	m.p.Process(m.burst, m.port, m.now)
+	m.p.Poll(m.now)
+}
+
+func TestNothingAllocates(t *testing.T) {
+	for version := range 2 {
+		packets := slices.DeleteFunc(slices.Clone(samples), func(ip []byte) bool { return framed(ip).port != version })
+		r := newRig(t, everyDomain, rejecting)
+		require.Zero(t, testing.AllocsPerRun(300, newTreadmill(r, packets).step))
+		require.NotZero(t, r.counters.Verdicts[reassembled])
+		require.NotZero(t, r.counters.ErrorsSent)
+	}
+}
+
+func TestObserverSeesFramesAsTheyCame(t *testing.T) {
+	good, bad := pt.UDP(server, alice, 40), up(bobCE, pt.UDP(alice, server, 40))
+	r, w := newRig(t, home), new(witness)
+	r.observer = w
+	r.send(slices.Concat([][]byte{good, bad}, pt.Fragments(good, 0, 24))...)
+	require.Equal(t, []Verdict{encapsulated, dropSpoofedPort, Held, Held, encapsulated}, w.verdicts)
+	require.Equal(t, slices.Concat(framed(good).frames, framed(bad).frames), w.frames[:2])
+	require.Equal(t, good, w.frames[4][14:])
+
+	*w = witness{dropsOnly: true}
+	r.send(good, bad)
+	require.Equal(t, []Verdict{dropSpoofedPort}, w.verdicts)
+}
