@@ -26,6 +26,9 @@ func (l layout) bytes() int {
 	return dpdk.PoolBytes(l.mbufs, l.frameSize) + descriptorsAndDrivers
 }
 
+// MemoryPerNode returns the bytes of hugepages that a relay needs on each NUMA node that has a port.
+func MemoryPerNode(c *config.Config) int { return newLayout(c, max(len(c.DPDK.CPUs), 1)).bytes() }
+
 func (e *Engine) openPorts(c *config.Config, cpus cpuRoles) error {
 	l := newLayout(c, e.queues)
 	e.frameSize = l.frameSize
