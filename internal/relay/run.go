@@ -28,7 +28,8 @@ func Run(ctx context.Context, c *config.Config, log zerolog.Logger) (err error) 
 		r.joinHost,
 		every(20*time.Millisecond, r.pollLinks),
 		every(time.Second, r.sampleLoad),
-		r.announce, // last, so that all else runs on through its grace period
+		r.announce,                        // so late that all else runs on through its grace period
+		notifySystemd(r.Progressing, log), // ready once all are, and stopping before any is
 	} {
 		stop, err := start()
 		if err != nil {
