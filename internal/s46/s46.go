@@ -1,0 +1,159 @@
+// Package s46 encodes and decodes the DHCPv6 options that provision a customer
+// edge: those of RFC 7598, of draft-ietf-softwire-map-dhcp-04, and of
+// draft-despres-intarea-4rd-01.
+package s46
+
+import (
+	"fmt"
+	"math"
+	"net/netip"
+	"slices"
+
+	"mapbr/rules"
+)
+
+// A Dialect is one specification's way of writing a Container.
+type Dialect string
+
+// The dialects.
+const (
+	RFC7598 Dialect = "rfc7598"
+	Draft04 Dialect = "draft-04"
+	FourRD  Dialect = "4rd"
+)
+
+// Dialects lists them all.
+var Dialects = []Dialect{RFC7598, Draft04, FourRD}
+
+// A Container is what one option says about one domain.
+type Container struct {
+	Dialect     Dialect
+	Mode        rules.Mode
+	Rules       []Rule
+	BRAddresses []netip.Addr
+	DMRPrefix   netip.Prefix
+	Ignored     []string // what a client is to pass over, and why
+}
+
+// A Rule is a mapping rule, or a binding: a /32 with no EA bits. Its BRAddress is unused.
+type Rule struct {
+	rules.Rule
+	Basic bool // a CE may take its own address from it
+}
+
+// Codes are the option codes of the drafts, which were never assigned any.
+type Codes struct {
+	Container, BasicRule, ForwardingRule, PortParams, FourRD uint16
+}
+
+// DefaultCodes lie far above all that IANA has assigned.
+var DefaultCodes = Codes{65001, 65002, 65003, 65004, 65005}
+
+// A Setting is one of the Codes, for a flag or a configuration key.
+type Setting struct {
+	Name, Option string
+	Code         *uint16
+}
+
+// Settings returns each of the codes.
+func (k *Codes) Settings() []Setting {
+	return []Setting{
+		{"container", "the draft-04 container", &k.Container},
+		{"brule", "the draft-04 basic rule", &k.BasicRule},
+		{"frule", "the draft-04 forwarding rule", &k.ForwardingRule},
+		{"portparams", "the draft-04 port parameters", &k.PortParams},
+		{"4rd", "the 4rd option", &k.FourRD},
+	}
+}
+
+// Check reports codes that could not be told apart.
+func (k Codes) Check() error {
+	taken := map[uint16]string{0: "no option", codeMapE: "the MAP-E container", codeMapT: "the MAP-T container", codeLW4o6: "the lw4o6 container"}
+	for _, s := range k.Settings() {
+		if other, ok := taken[*s.Code]; ok {
+			return fmt.Errorf("code %d is that of %s; choose another for %s", *s.Code, other, s.Option)
+		}
+		taken[*s.Code] = s.Option
+	}
+	return nil
+}
+
+// Of returns the codes of a dialect's containers.
+func (k Codes) Of(d Dialect) []uint16 {
+	return map[Dialect][]uint16{RFC7598: {codeMapE, codeMapT, codeLW4o6}, Draft04: {k.Container}, FourRD: {k.FourRD}}[d]
+}
+
+// Dialect returns the dialect that has a container with the code, or "".
+func (k Codes) Dialect(code uint16) Dialect {
+	for _, d := range Dialects {
+		if slices.Contains(k.Of(d), code) {
+			return d
+		}
+	}
+	return ""
+}
+
+// An Option is a DHCPv6 option.
+type Option struct {
+	Code uint16
+	Data []byte
+	// Offset is where Data starts in the bytes that it came from. Errors count from there.
+	Offset int
+}
+
+// Bytes returns the option with its code and length.
+func (o Option) Bytes() []byte { return appendOption(nil, o.Code, o.Data) }
+
+// Split cuts a list of options apart. The error is an *Error.
+func Split(b []byte) ([]Option, error) {
+	var options []Option
+	r := newReader(b, 0)
+	for r.more() {
+		code, body := r.option()
+		options = append(options, Option{code, body.rest, body.at})
+	}
+	return options, r.err()
+}
+
+// Encode writes a container in its dialect. The error says what the dialect cannot express.
+func (k Codes) Encode(c *Container) (o Option, err error) {
+	switch {
+	case (c.Mode == rules.FourRD) != (c.Dialect == FourRD):
+		return o, fmt.Errorf("the %s dialect has no option for %v", c.Dialect, c.Mode)
+	case c.Dialect == FourRD:
+		o = Option{Code: k.FourRD, Data: encodeFourRD(c)}
+	case c.Dialect == Draft04:
+		o, err = k.encodeDraft(c)
+	default:
+		o, err = encodeRFC(c)
+	}
+	if len(o.Data) > math.MaxUint16 {
+		return Option{}, fmt.Errorf("%d rules take %d bytes, and an option holds %d", len(c.Rules), len(o.Data), math.MaxUint16)
+	}
+	return o, err
+}
+
+// Decode reads a container of a dialect. The error is an *Error.
+func (k Codes) Decode(d Dialect, o Option) (*Container, error) {
+	c, r := &Container{Dialect: d}, newReader(o.Data, o.Offset)
+	switch d {
+	case FourRD:
+		c.decodeFourRD(r)
+	case Draft04:
+		c.decodeDraft(r, k)
+	default:
+		c.decodeRFC(r, o.Code)
+	}
+	if err := r.err(); err != nil {
+		return nil, err
+	}
+	return c, nil
+}
+
+// DefaultOffset returns the PSID offset that holds where none is given.
+func DefaultOffset(mode rules.Mode) uint8 {
+	if mode == rules.MapE || mode == rules.MapT {
+		return 6 // RFC 7597 section 5.1
+	}
+	return 0
+}
