@@ -125,3 +125,6 @@ func (f *File) Keys() []string {
 	}
 	return slices.Sorted(maps.Keys(keys))
 }
+
+// Top returns the table of the keys that come before any heading, for Get and List.
+func (f *File) Top() *Table { return f.section }

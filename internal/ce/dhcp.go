@@ -1,0 +1,58 @@
+package ce
+
+import (
+	"fmt"
+	"math"
+	"net/netip"
+
+	"mapbr/internal/ce/lease"
+	"mapbr/internal/s46"
+	"mapbr/internal/tomlfile"
+	"mapbr/internal/value"
+)
+
+func (c *Config) readDHCP(t *tomlfile.Table) {
+	t.Require("interface")
+	c.dhcp = &lease.Config{
+		Interface:    tomlfile.Get(t, "interface", "", value.Text),
+		DUID:         tomlfile.Get(t, "duid", nil, lease.ParseDUID),
+		PrefixLength: t.Int("prefix_length", 0, 0, 128),
+	}
+	c.fallbackRelay = tomlfile.Get(t, "br_address", netip.Addr{}, value.IPv6.Address)
+
+	c.codes = s46.DefaultCodes
+	for _, s := range c.codes.Settings() {
+		*s.Code = uint16(t.Int(s.Name+"_code", int(*s.Code), 1, math.MaxUint16))
+	}
+	if err := c.codes.Check(); err != nil {
+		t.Errorf("", "%v", err)
+	}
+	dialects := tomlfile.List(t, "dialects", value.OneOf(s46.Dialects...))
+	if len(dialects) == 0 {
+		dialects = s46.Dialects
+	}
+	for _, d := range dialects {
+		c.dhcp.Options = append(c.dhcp.Options, c.codes.Of(d)...)
+	}
+}
+
+// leased returns the service that a lease gives, or nil, and what was discarded on the way.
+func (c *Config) leased(l lease.Lease) (s service, discarded []error) {
+	var containers []*s46.Container
+	for _, o := range l.Options {
+		container, err := c.codes.Decode(c.codes.Dialect(o.Code), o)
+		if err != nil {
+			discarded = append(discarded, fmt.Errorf("option %d: %w", o.Code, err))
+			continue
+		}
+		for _, part := range container.Ignored {
+			discarded = append(discarded, fmt.Errorf("option %d: %s", o.Code, part))
+		}
+		containers = append(containers, container)
+	}
+	best, useless := c.choose(containers, l.Prefixes)
+	if best != nil {
+		s = best
+	}
+	return s, append(discarded, useless...)
+}

@@ -1,0 +1,109 @@
+package lease
+
+import (
+	"context"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"math"
+	"math/rand/v2"
+	"net"
+	"syscall"
+	"time"
+
+	"github.com/insomniacslk/dhcp/dhcpv6"
+	"golang.org/x/sys/unix"
+)
+
+// The library's own client reads at most 1500 bytes, which a container with a
+// few dozen rules outgrows, and has none of the timers of RFC 8415 section 15.
+
+// A step is a kind of exchange, with its timers (RFC 8415 section 7.6).
+type step struct {
+	send, await    dhcpv6.MessageType
+	first, longest time.Duration
+	tries          int
+}
+
+var (
+	solicit = step{dhcpv6.MessageTypeSolicit, dhcpv6.MessageTypeAdvertise, time.Second, 2 * time.Minute, math.MaxInt}
+	request = step{dhcpv6.MessageTypeRequest, dhcpv6.MessageTypeReply, time.Second, 30 * time.Second, 10}
+	renew   = step{dhcpv6.MessageTypeRenew, dhcpv6.MessageTypeReply, 10 * time.Second, 10 * time.Minute, math.MaxInt}
+	rebind  = step{dhcpv6.MessageTypeRebind, dhcpv6.MessageTypeReply, 10 * time.Second, 10 * time.Minute, math.MaxInt}
+)
+
+var servers = &net.UDPAddr{IP: dhcpv6.AllDHCPRelayAgentsAndServers, Port: dhcpv6.DefaultServerPort}
+
+// exchange repeats a message until it is answered. It returns nil after the
+// step's tries, at the deadline if there is one, or when ctx ends.
+func (c *Client) exchange(ctx context.Context, s step, about *grant, deadline time.Time) *grant {
+	if !deadline.IsZero() {
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithDeadline(ctx, deadline)
+		defer cancel()
+	}
+	var id dhcpv6.TransactionID
+	copy(id[:], binary.BigEndian.AppendUint32(nil, rand.Uint32()))
+	start, timeout := time.Now(), s.first
+	for try := 0; try < s.tries && ctx.Err() == nil; try++ {
+		round, cancel := context.WithTimeout(ctx, timeout+rand.N(timeout/10))
+		g, err := c.ask(round, s, c.message(s.send, id, about, time.Since(start)))
+		if err != nil {
+			c.log.Warn().Err(err).Msgf("cannot send a DHCPv6 %v on %s", s.send, c.config.Interface)
+			<-round.Done()
+		}
+		cancel()
+		if g != nil {
+			return g
+		}
+		timeout = min(2*timeout, s.longest)
+	}
+	return nil
+}
+
+// ask sends a message once, and listens until ctx ends. Its socket is new each
+// time, since the interface may have been made anew.
+func (c *Client) ask(ctx context.Context, s step, m *dhcpv6.Message) (best *grant, err error) {
+	conn, err := c.listen()
+	if err != nil {
+		return nil, err
+	}
+	defer conn.Close()
+	defer context.AfterFunc(ctx, func() { conn.Close() })()
+	if _, err := conn.WriteTo(m.ToBytes(), servers); err != nil && ctx.Err() == nil {
+		return nil, err
+	}
+	c.log.Debug().Msgf("sent a DHCPv6 %v", s.send)
+
+	for {
+		buffer := make([]byte, math.MaxUint16) // what is parsed may point into it
+		n, _, err := conn.ReadFrom(buffer)
+		if err != nil {
+			return best, nil
+		}
+		answer, err := dhcpv6.MessageFromBytes(buffer[:n])
+		if err != nil || answer.MessageType != s.await || answer.TransactionID != m.TransactionID {
+			continue
+		}
+		switch g := c.readGrant(answer, time.Now()); {
+		case g == nil:
+		case s != solicit, g.holdsPrefix() && g.preference == math.MaxUint8:
+			return g, nil
+		case g.holdsPrefix() && better(g, best):
+			best = g
+			_ = conn.SetReadDeadline(time.Now().Add(solicit.first)) // for better offers; ctx ends the wait too
+		}
+	}
+}
+
+func (c *Client) listen() (net.PacketConn, error) {
+	config := net.ListenConfig{Control: func(_, _ string, raw syscall.RawConn) (err error) {
+		failure := raw.Control(func(fd uintptr) { err = unix.BindToDevice(int(fd), c.config.Interface) })
+		return errors.Join(failure, err)
+	}}
+	conn, err := config.ListenPacket(context.Background(), "udp6", fmt.Sprintf("[::]:%d", dhcpv6.DefaultClientPort))
+	if errors.Is(err, unix.EADDRINUSE) {
+		return nil, errors.New("another DHCPv6 client has the port; stop it, or use [static]")
+	}
+	return conn, err
+}

@@ -1,0 +1,138 @@
+// Package lease is a DHCPv6 client (RFC 8415) that holds delegated prefixes, and
+// the options that come with them.
+package lease
+
+import (
+	"cmp"
+	"context"
+	"encoding/hex"
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+	"reflect"
+	"strings"
+	"time"
+
+	"github.com/insomniacslk/dhcp/dhcpv6"
+	"github.com/insomniacslk/dhcp/iana"
+	"github.com/rs/zerolog"
+
+	"mapbr/internal/s46"
+)
+
+// Config says what to ask for, and where.
+type Config struct {
+	Interface    string
+	DUID         []byte   // nil: the interface's MAC address
+	PrefixLength int      // a hint, or 0
+	Options      []uint16 // in order of preference
+}
+
+// A Lease is what the client holds. The zero value is nothing.
+type Lease struct {
+	Prefixes []netip.Prefix
+	Options  []s46.Option // in the order of Config.Options
+}
+
+// ParseDUID parses a client's identifier: hex digits, with or without colons.
+func ParseDUID(s string) ([]byte, error) {
+	b, err := hex.DecodeString(strings.ReplaceAll(s, ":", ""))
+	if err == nil && len(b) >= 3 {
+		if _, err = dhcpv6.DUIDFromBytes(b); err == nil {
+			return b, nil
+		}
+	}
+	return nil, errors.New("is no DUID; write its bytes in hex, as in 00:03:00:01:02:00:00:00:00:01")
+}
+
+// A Client keeps a lease.
+type Client struct {
+	config Config
+	duid   dhcpv6.DUID
+	log    zerolog.Logger
+	renew  chan struct{}
+}
+
+// New checks that a client can work on the interface.
+func New(c Config, log zerolog.Logger) (*Client, error) {
+	link, err := net.InterfaceByName(c.Interface)
+	if err != nil {
+		return nil, fmt.Errorf("there is no interface %q for DHCPv6", c.Interface)
+	}
+	client := &Client{config: c, log: log, renew: make(chan struct{}, 1)}
+	switch {
+	case c.DUID != nil:
+		client.duid, err = dhcpv6.DUIDFromBytes(c.DUID)
+	case len(link.HardwareAddr) > 0:
+		client.duid = &dhcpv6.DUIDLL{HWType: iana.HWTypeEthernet, LinkLayerAddr: link.HardwareAddr}
+	default:
+		err = fmt.Errorf("%s has no MAC address to make a DUID from; set duid in [dhcp]", c.Interface)
+	}
+	return client, err
+}
+
+// Renew makes the client ask again now, if it holds a lease.
+func (c *Client) Renew() {
+	select {
+	case c.renew <- struct{}{}:
+	default:
+	}
+}
+
+// Run sends each change of the lease, until ctx ends. It releases nothing then,
+// so that a restart finds the same prefix.
+func (c *Client) Run(ctx context.Context, changes chan<- Lease) {
+	var held Lease
+	report := func(l Lease) {
+		if ctx.Err() == nil && !reflect.DeepEqual(l, held) {
+			select {
+			case changes <- l:
+				held = l
+			case <-ctx.Done():
+			}
+		}
+	}
+	for ctx.Err() == nil {
+		for g := c.acquire(ctx); g.holdsPrefix(); g = c.extend(ctx, g) {
+			report(g.Lease)
+		}
+		report(Lease{})
+		c.sleep(ctx, time.Now().Add(time.Second)) // or a server that offers and then refuses would be flooded
+	}
+}
+
+func (c *Client) acquire(ctx context.Context) *grant {
+	if offer := c.exchange(ctx, solicit, nil, time.Time{}); offer != nil {
+		return c.exchange(ctx, request, offer, time.Time{})
+	}
+	return nil
+}
+
+// extend waits until the lease is due, and returns its successor, or nil once it has run out.
+func (c *Client) extend(ctx context.Context, g *grant) *grant {
+	c.sleep(ctx, g.renewAt)
+	next := c.exchange(ctx, renew, g, g.rebindAt)
+	if next == nil {
+		next = c.exchange(ctx, rebind, g, g.expiresAt)
+	}
+	if next != nil && next.forgotten { // RFC 8415 section 18.2.10.1
+		again := *g
+		again.server = next.server
+		return c.exchange(ctx, request, &again, g.expiresAt)
+	}
+	return next
+}
+
+func (c *Client) sleep(ctx context.Context, until time.Time) {
+	select {
+	case <-time.After(time.Until(until)):
+	case <-c.renew:
+	case <-ctx.Done():
+	}
+}
+
+// better orders offers: one with options before one without, then by the server's preference.
+func better(a, b *grant) bool {
+	return b == nil || cmp.Or(cmp.Compare(min(len(a.Options), 1), min(len(b.Options), 1)), cmp.Compare(a.preference, b.preference)) > 0
+}

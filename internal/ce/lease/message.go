@@ -1,0 +1,104 @@
+package lease
+
+import (
+	"cmp"
+	"math"
+	"net"
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/insomniacslk/dhcp/dhcpv6"
+	"github.com/insomniacslk/dhcp/iana"
+
+	"mapbr/internal/addr"
+	"mapbr/internal/s46"
+)
+
+var iaid = [4]byte{0, 0, 0, 1}
+
+// A grant is what a server offers or confirms.
+type grant struct {
+	Lease
+	server     dhcpv6.DUID
+	preference uint8
+	forgotten  bool // the server knows nothing of the lease
+
+	renewAt, rebindAt, expiresAt time.Time
+}
+
+func (g *grant) holdsPrefix() bool { return g != nil && len(g.Prefixes) > 0 }
+
+// message builds a message about an earlier grant, or about none.
+func (c *Client) message(kind dhcpv6.MessageType, id dhcpv6.TransactionID, about *grant, elapsed time.Duration) *dhcpv6.Message {
+	const longestElapsed = math.MaxUint16 * 10 * time.Millisecond
+	wanted := []dhcpv6.OptionCode{dhcpv6.OptionSolMaxRT} // RFC 8415 section 18.2.1
+	for _, code := range c.config.Options {
+		wanted = append(wanted, dhcpv6.OptionCode(code))
+	}
+	var prefixes []netip.Prefix
+	if about != nil {
+		prefixes = about.Prefixes
+	} else if c.config.PrefixLength > 0 {
+		prefixes = []netip.Prefix{netip.PrefixFrom(netip.IPv6Unspecified(), c.config.PrefixLength)}
+	}
+	delegation := &dhcpv6.OptIAPD{IaId: iaid}
+	for _, p := range prefixes {
+		delegation.Options.Add(&dhcpv6.OptIAPrefix{Prefix: &net.IPNet{IP: p.Addr().AsSlice(), Mask: net.CIDRMask(p.Bits(), 128)}})
+	}
+
+	m := &dhcpv6.Message{MessageType: kind, TransactionID: id}
+	m.AddOption(dhcpv6.OptClientID(c.duid))
+	if kind == dhcpv6.MessageTypeRequest || kind == dhcpv6.MessageTypeRenew {
+		m.AddOption(dhcpv6.OptServerID(about.server))
+	}
+	m.AddOption(dhcpv6.OptRequestedOption(wanted...))
+	m.AddOption(dhcpv6.OptElapsedTime(min(elapsed, longestElapsed)))
+	m.AddOption(delegation)
+	return m
+}
+
+// readGrant returns nil unless m is a usable answer for this client.
+func (c *Client) readGrant(m *dhcpv6.Message, now time.Time) *grant {
+	client, status, delegations := m.Options.ClientID(), m.Options.Status(), m.Options.IAPD()
+	i := slices.IndexFunc(delegations, func(d *dhcpv6.OptIAPD) bool { return d.IaId == iaid && (d.T1 <= d.T2 || d.T2 == 0) })
+	if i < 0 || client == nil || !client.Equal(c.duid) || m.Options.ServerID() == nil || status != nil && status.StatusCode != iana.StatusSuccess {
+		return nil
+	}
+	g := &grant{server: m.Options.ServerID(), preference: m.Options.Preference()}
+	if status := delegations[i].Options.Status(); status != nil {
+		g.forgotten = status.StatusCode == iana.StatusNoBinding
+	}
+	g.readPrefixes(delegations[i], now)
+	for _, code := range c.config.Options {
+		for _, o := range m.GetOption(dhcpv6.OptionCode(code)) {
+			g.Options = append(g.Options, s46.Option{Code: code, Data: o.ToBytes(), Offset: 4})
+		}
+	}
+	return g
+}
+
+// readPrefixes takes the prefixes that are valid. In a renumbering, it leaves the old for the new.
+func (g *grant) readPrefixes(d *dhcpv6.OptIAPD, now time.Time) {
+	valid := slices.DeleteFunc(d.Options.Prefixes(), func(p *dhcpv6.OptIAPrefix) bool {
+		return p.Prefix == nil || p.ValidLifetime == 0 || p.PreferredLifetime > p.ValidLifetime || !addr.Read6(p.Prefix.IP).Routable()
+	})
+	renumbering := slices.ContainsFunc(valid, func(p *dhcpv6.OptIAPrefix) bool { return p.PreferredLifetime > 0 })
+	life, preferred := time.Duration(math.MaxInt64), time.Duration(math.MaxInt64)
+	for _, p := range valid {
+		if p.PreferredLifetime > 0 || !renumbering {
+			bits, _ := p.Prefix.Mask.Size()
+			g.Prefixes = append(g.Prefixes, netip.PrefixFrom(addr.Read6(p.Prefix.IP).Addr(), bits).Masked())
+			life, preferred = min(life, p.ValidLifetime), min(preferred, cmp.Or(p.PreferredLifetime, p.ValidLifetime))
+		}
+	}
+	// Where the server leaves the times open, or sets them too late, RFC 8415 section 21.21 has a choice.
+	t1, t2 := d.T1, d.T2
+	if t2 == 0 || t2 >= life {
+		t2 = preferred / 5 * 4
+	}
+	if t1 == 0 || t1 >= t2 {
+		t1 = min(preferred/2, t2/8*5)
+	}
+	g.renewAt, g.rebindAt, g.expiresAt = now.Add(t1), now.Add(t2), now.Add(life)
+}

@@ -1,0 +1,128 @@
+// Package nat sets up the kernel's NAT44 on an interface, through nftables, so
+// that it keeps to a port set and behaves as RFC 4787, 5382 and 5508 ask.
+package nat
+
+import (
+	"bytes"
+	"fmt"
+	"net"
+	"net/netip"
+	"os/exec"
+	"reflect"
+	"regexp"
+	"slices"
+	"strings"
+
+	"github.com/vishvananda/netlink"
+)
+
+// Config is what the NAT translates to.
+type Config struct {
+	// Prefix starts with the outside address. Any others in it are routed as they are.
+	Prefix   netip.Prefix
+	Ports    [][2]uint16 // ranges, in ascending order
+	Host     netip.Addr  // the address of this host that answers pings from outside
+	Forwards []Forward
+}
+
+// A Forward ties an outside port to an inside endpoint, and lets anyone in.
+type Forward struct {
+	Protocol string // "tcp" or "udp"
+	Port     uint16
+	To       netip.AddrPort
+}
+
+// A NAT owns the nftables table of one interface.
+type NAT struct {
+	table   string
+	index   int
+	current *Config
+}
+
+const tablePrefix = "mapce-"
+
+// ValidName reports whether an interface's name can be part of a table's.
+var ValidName = regexp.MustCompile(`^[A-Za-z][A-Za-z0-9_-]{0,14}$`).MatchString
+
+// New takes charge of a new interface. It removes the tables that a crash has
+// left: that of this name, and those whose interface is gone.
+func New(name string, index int) (*NAT, error) {
+	if !ValidName(name) {
+		return nil, fmt.Errorf("%q cannot name an nftables table", name)
+	}
+	tables, err := nft("list tables ip")
+	if err != nil {
+		return nil, err
+	}
+	for line := range strings.Lines(tables) {
+		owner, ours := strings.CutPrefix(strings.TrimSpace(line), "table ip "+tablePrefix)
+		if !ours || !ValidName(owner) {
+			continue
+		}
+		if _, gone := net.InterfaceByName(owner); gone != nil || owner == name {
+			if err := deleteTable(tablePrefix + owner); err != nil {
+				return nil, err
+			}
+		}
+	}
+	return &NAT{table: tablePrefix + name, index: index}, nil
+}
+
+// Set replaces the NAT in one step, or with nil removes it. Mappings survive if
+// nothing has changed, and connections if the address and ports have not.
+func (n *NAT) Set(c *Config) error {
+	old := n.current
+	if reflect.DeepEqual(c, old) {
+		return nil
+	}
+	if err := n.load(c); err != nil {
+		return err
+	}
+	n.current = c
+	if old == nil || c != nil && c.Prefix == old.Prefix && slices.Equal(c.Ports, old.Ports) {
+		return nil
+	}
+	return forgetConnections(old.Prefix.Addr())
+}
+
+func (n *NAT) load(c *Config) error {
+	if c == nil {
+		return deleteTable(n.table)
+	}
+	script, err := n.render(c)
+	if err == nil {
+		_, err = nft(script)
+	}
+	return err
+}
+
+// deleteTable declares the table first, since someone may have flushed the ruleset.
+func deleteTable(name string) error {
+	_, err := nft(fmt.Sprintf("table ip %s\ndelete table ip %[1]s", name))
+	return err
+}
+
+func nft(script string) (string, error) {
+	cmd := exec.Command("nft", "-f", "-")
+	var complaint bytes.Buffer
+	cmd.Stdin, cmd.Stderr = strings.NewReader(script+"\n"), &complaint
+	out, err := cmd.Output()
+	if err != nil {
+		return "", fmt.Errorf("running nft, from the nftables package: %w: %.2000s", err, bytes.TrimSpace(complaint.Bytes()))
+	}
+	return string(out), nil
+}
+
+// forgetConnections keeps conntrack from translating to an address that is gone.
+func forgetConnections(outside netip.Addr) error {
+	if _, err := netlink.ConntrackDeleteFilters(netlink.ConntrackTable, netlink.FAMILY_V4, translatedTo(outside.AsSlice())); err != nil {
+		return fmt.Errorf("removing the connections of %v: %w", outside, err)
+	}
+	return nil
+}
+
+type translatedTo net.IP
+
+func (outside translatedTo) MatchConntrackFlow(f *netlink.ConntrackFlow) bool {
+	return f.Reverse.DstIP.Equal(net.IP(outside)) || f.Forward.DstIP.Equal(net.IP(outside))
+}

@@ -1,0 +1,117 @@
+package nat
+
+import (
+	_ "embed"
+	"fmt"
+	"math/rand/v2"
+	"net/netip"
+	"slices"
+	"strings"
+	"text/template"
+)
+
+//go:embed ruleset.nft
+var rulesetText string
+
+var rulesetTemplate = template.Must(template.New("ruleset").Parse(rulesetText))
+
+// A search for a port is unrolled, since nftables has no loops: up to maxRounds
+// rounds of triesPerRound slots.
+const maxRounds, triesPerRound = 32, 32
+
+// A ruleset fills in the template. It holds numbers and addresses, and no text
+// from a configuration but the table's name, which New has checked.
+type ruleset struct {
+	Table          string
+	Interface      int
+	Address, Host  netip.Addr
+	Public         string // matches sources that need no NAT
+	PortOf, SlotOf string
+	Forwards       []Forward
+	Protocols      []protocol
+	Searches       []string
+
+	Slots, Rounds, Tries int
+}
+
+// A protocol has mappings of its own.
+type protocol struct {
+	Name    string
+	Out, In way
+}
+
+// A way says where a packet that goes that way has its endpoints.
+type way struct{ Name, Match, Inside, Peer, PeerPort string }
+
+// A lifetime is how long a mapping outlasts a packet that meets a condition.
+type lifetime struct{ When, Timeout string }
+
+func transport(name string) protocol {
+	match := "meta l4proto " + name
+	return protocol{
+		Name: name,
+		Out:  way{"out", match, "ip saddr . " + name + " sport", "ip daddr", name + " dport"},
+		In:   way{"in", match, "ip daddr . " + name + " dport", "ip saddr", name + " sport"},
+	}
+}
+
+var echo = protocol{
+	Name: "icmp",
+	Out:  way{Name: "out", Match: "icmp type echo-request", Inside: "ip saddr . icmp id", Peer: "ip daddr"},
+	In:   way{Name: "in", Match: "icmp type echo-reply", Inside: "ip daddr . icmp id", Peer: "ip saddr"},
+}
+
+func (p protocol) Ways() []way { return []way{p.Out, p.In} }
+
+// Lifetimes are tried in order. None is shorter than conntrack's own, or a port
+// would be handed out while conntrack still holds it.
+func (p protocol) Lifetimes(w way) []lifetime {
+	switch p.Name {
+	case "tcp": // RFC 5382 REQ-5. What conntrack grants a connection tells its state.
+		return []lifetime{{"ct state new", "4m"}, {"ct expiration > 4m", "2h4m"}, {"ct expiration > 2m", "4m"}, {"", "2m"}}
+	case "udp": // RFC 4787 REQ-5. DNS takes a port for each query.
+		return []lifetime{{w.PeerPort + " 53", "35s"}, {"", "5m"}}
+	}
+	return []lifetime{{"", "65s"}} // RFC 5508 REQ-2
+}
+
+// render returns the nft script that replaces the table.
+func (n *NAT) render(c *Config) (string, error) {
+	pool := c.pool()
+	if len(pool) == 0 {
+		return "", fmt.Errorf("no port of %v is left for NAT; forward fewer", c.Prefix.Addr())
+	}
+	rand.Shuffle(len(pool), func(i, j int) { pool[i], pool[j] = pool[j], pool[i] }) // RFC 6056
+	var portOf, slotOf, script strings.Builder
+	for slot, port := range pool {
+		fmt.Fprintf(&portOf, "%d : %d, ", slot, port)
+		fmt.Fprintf(&slotOf, "%d : %d, ", port, slot)
+	}
+	err := rulesetTemplate.Execute(&script, ruleset{
+		Table: n.table, Interface: n.index, Address: c.Prefix.Addr(), Host: c.Host,
+		Public: fmt.Sprintf("ip saddr %v ip saddr != %v", c.Prefix, c.Prefix.Addr()),
+		PortOf: portOf.String(), SlotOf: slotOf.String(), Forwards: c.Forwards,
+		Protocols: []protocol{transport("tcp"), transport("udp"), echo},
+		Searches:  []string{"free", "overlap"},
+		Slots:     len(pool), Rounds: min((len(pool)-1)/triesPerRound+1, maxRounds), Tries: triesPerRound,
+	})
+	return script.String(), err
+}
+
+// pool returns the ports to hand out: all but the forwarded ones, and the
+// well-known ones unless there are no others.
+func (c *Config) pool() []uint16 {
+	const firstRegistered = 1024
+	var pool []uint16
+	for _, r := range c.Ports {
+		for port := max(int(r[0]), 1); port <= int(r[1]); port++ {
+			if !slices.ContainsFunc(c.Forwards, func(f Forward) bool { return int(f.Port) == port }) {
+				pool = append(pool, uint16(port))
+			}
+		}
+	}
+	if i, _ := slices.BinarySearch(pool, firstRegistered); i < len(pool) {
+		return pool[i:]
+	}
+	return pool
+}

@@ -1,0 +1,199 @@
+// Package ce is the customer edge: it learns its place in a domain from a file
+// or by DHCPv6, and carries IPv4 between the host and that domain.
+package ce
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"os"
+	"os/signal"
+	"reflect"
+	"slices"
+	"syscall"
+	"time"
+
+	"github.com/coreos/go-systemd/v22/daemon"
+	"github.com/rs/zerolog"
+
+	"mapbr/internal/ce/lease"
+	"mapbr/internal/ce/tun"
+)
+
+// An edge is a running CE. All of it belongs to the goroutine in Run.
+type edge struct {
+	path   string
+	log    zerolog.Logger
+	config *Config
+	device *tun.Device
+
+	client     *lease.Client
+	stopClient func()
+	leases     chan lease.Lease
+	lease      lease.Lease
+}
+
+// Run serves until SIGTERM or SIGINT. SIGHUP reloads the file, and SIGUSR1 logs the counters.
+func Run(path string, log zerolog.Logger) (err error) {
+	signals := make(chan os.Signal, 4)
+	signal.Notify(signals, syscall.SIGTERM, syscall.SIGINT, syscall.SIGHUP, syscall.SIGUSR1)
+	defer signal.Stop(signals)
+
+	e := &edge{path: path, log: log, leases: make(chan lease.Lease), stopClient: func() {}}
+	config, err := e.load()
+	if err != nil {
+		return err
+	}
+	if e.device, err = tun.Open(config.device, config.router); err != nil {
+		return err
+	}
+	defer func() {
+		e.notify(daemon.SdNotifyStopping)
+		e.stopClient()
+		e.logCounters()
+		err = errors.Join(err, e.device.Close())
+	}()
+	if err := e.use(config); err != nil {
+		return err
+	}
+	e.notify(daemon.SdNotifyReady)
+	return e.loop(signals)
+}
+
+func (e *edge) loop(signals <-chan os.Signal) error {
+	ended := make(chan error, 1)
+	go func() { ended <- e.device.Serve() }()
+
+	interval, _ := daemon.SdWatchdogEnabled(false) // 0 on any error, which never ticks
+	watchdog, progress := time.Tick(interval/3), uint64(0)
+	for {
+		select {
+		case err := <-ended:
+			return err
+		case <-watchdog:
+			if now := e.device.Progress(); now != progress {
+				progress = now
+				e.notify(daemon.SdNotifyWatchdog)
+			}
+		case e.lease = <-e.leases:
+			if err := e.serve(); err != nil {
+				return err
+			}
+		case s := <-signals:
+			switch s {
+			case syscall.SIGHUP:
+				e.reload()
+			case syscall.SIGUSR1:
+				e.logCounters()
+			default:
+				return nil
+			}
+		}
+	}
+}
+
+func (e *edge) load() (*Config, error) {
+	c, err := Load(e.path)
+	if err != nil {
+		return nil, err
+	}
+	for _, warning := range c.Warnings {
+		e.log.Warn().Msg(warning.String())
+	}
+	return c, nil
+}
+
+func (e *edge) reload() {
+	e.notify(daemon.SdNotifyReloading + "\n" + daemon.SdNotifyMonotonicUsec())
+	defer e.notify(daemon.SdNotifyReady)
+	old := e.config
+	c, err := e.load()
+	if err == nil && (c.device != old.device || c.router != old.router) {
+		err = errors.New("a change of device or router needs a restart")
+	}
+	if err == nil {
+		if err = e.use(c); err != nil {
+			err = errors.Join(err, e.use(old))
+		}
+	}
+	if err != nil {
+		e.log.Error().Msgf("reload refused, so the old configuration stays: %v", err)
+		return
+	}
+	e.log.Info().Msg("reloaded")
+}
+
+// use changes over to a configuration. The lease is kept if it would be asked for alike.
+func (e *edge) use(c *Config) error {
+	if e.client != nil && reflect.DeepEqual(c.dhcp, e.config.dhcp) {
+		e.client.Renew()
+	} else if err := e.replaceClient(c.dhcp); err != nil {
+		return err
+	}
+	e.config = c
+	return e.serve()
+}
+
+func (e *edge) replaceClient(c *lease.Config) (err error) {
+	var client *lease.Client
+	if c != nil {
+		if client, err = lease.New(*c, e.log); err != nil {
+			return err
+		}
+	}
+	e.stopClient()
+	e.client, e.lease, e.stopClient = client, lease.Lease{}, func() {}
+	if client != nil {
+		ctx, cancel := context.WithCancel(context.Background())
+		done := make(chan struct{})
+		go func() {
+			defer close(done)
+			client.Run(ctx, e.leases)
+		}()
+		e.stopClient = func() { cancel(); <-done }
+	}
+	return nil
+}
+
+// serve sets up what the configuration and the lease give now.
+func (e *edge) serve() error {
+	s, setup := e.config.fixed, tun.Setup{}
+	status := "no service: waiting for a DHCPv6 lease"
+	if len(e.lease.Prefixes) > 0 {
+		var discarded []error
+		s, discarded = e.config.leased(e.lease)
+		for _, err := range discarded {
+			e.log.Warn().Msgf("discarded %v", err)
+		}
+		status = fmt.Sprintf("no service: the lease of %v has no usable Softwire46 option", e.lease.Prefixes)
+	}
+	if s != nil {
+		var warnings []string
+		setup, warnings = s.setup()
+		for _, warning := range warnings {
+			e.log.Warn().Msg(warning)
+		}
+		status = "serving " + s.String()
+	}
+	if err := e.device.Apply(setup); err != nil {
+		return err
+	}
+	e.log.Info().Msg(status)
+	e.notify("STATUS=" + status)
+	return nil
+}
+
+func (e *edge) logCounters() {
+	event, counts := e.log.Info(), e.device.Verdicts()
+	for _, v := range slices.Sorted(maps.Keys(counts)) {
+		event.Uint64(string(v), counts[v])
+	}
+	event.Msg("packets")
+}
+
+func (e *edge) notify(state string) {
+	if _, err := daemon.SdNotify(false, state); err != nil {
+		e.log.Warn().Err(err).Msg("cannot notify systemd")
+	}
+}

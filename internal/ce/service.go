@@ -1,0 +1,181 @@
+package ce
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"net/netip"
+	"slices"
+
+	"mapbr/internal/addr"
+	"mapbr/internal/ce/nat"
+	"mapbr/internal/ce/tun"
+	"mapbr/internal/s46"
+	"mapbr/rules"
+)
+
+// A service is one way of giving the host connectivity.
+type service interface {
+	// setup returns what the device needs, and what had to be left out.
+	setup() (s tun.Setup, warnings []string)
+	// String says in one line what the host gets.
+	String() string
+}
+
+// The addresses that RFC 6333 section 5.7 and RFC 7600 section 4.8 set aside.
+var (
+	hostAddress  = netip.AddrFrom4([4]byte{192, 0, 0, 2}) // inside the NAT, like any LAN host
+	errorAddress = addr.V4(192<<24 | 8)
+)
+
+// A softwire is the CE's place in a MAP-E, MAP-T, lw4o6 or 4rd domain.
+type softwire struct {
+	config *Config
+	domain rules.Domain
+	relays []netip.Addr // that may send to the CE; it sends to the first
+	held   netip.Prefix
+	match  int // the length of the basic rule's prefix, or -1 without one
+
+	self  rules.Subscriber // only IPv6Address is set if there is no basic rule
+	own   *rules.Table     // the CE alone; nil if there is no basic rule
+	peers *rules.Table
+}
+
+// choose returns the softwire whose basic rule is the longest match for any held
+// prefix. Earlier containers win a tie. Each that is of no use has an error.
+func (c *Config) choose(containers []*s46.Container, held []netip.Prefix) (best *softwire, discarded []error) {
+	for _, container := range containers {
+		var reasons []error
+		for _, prefix := range held {
+			if s, err := c.newSoftwire(container, prefix); err != nil {
+				reasons = append(reasons, err)
+			} else if best == nil || s.match > best.match {
+				best = s
+			}
+		}
+		if len(reasons) == len(held) {
+			discarded = append(discarded, fmt.Errorf("%v container: %w", container.Mode, errors.Join(reasons...)))
+		}
+	}
+	return best, discarded
+}
+
+func (c *Config) newSoftwire(container *s46.Container, held netip.Prefix) (*softwire, error) {
+	s := &softwire{config: c, held: held, match: -1, relays: container.BRAddresses, domain: rules.Domain{
+		Mode: container.Mode, DMRPrefix: container.DMRPrefix,
+		InterfaceID: c.interfaceID, MTU: c.mtu, TunnelMTU: c.tunnelMTU,
+	}}
+	if container.Mode != rules.MapT {
+		if len(s.relays) == 0 && c.fallbackRelay.IsValid() { // section 6.1 of the DHCP draft
+			s.relays = []netip.Addr{c.fallbackRelay}
+		}
+		if len(s.relays) == 0 {
+			return nil, errors.New("it names no relay; set br_address in [dhcp]")
+		}
+		s.domain.BRAddress = s.relays[0]
+	}
+	if err := s.findSelf(container.Rules); err != nil {
+		return nil, err
+	}
+	return s, s.findPeers(container.Rules)
+}
+
+func (s *softwire) findSelf(list []s46.Rule) (err error) {
+	basic := slices.DeleteFunc(slices.Clone(list), func(r s46.Rule) bool { return !r.Basic })
+	if len(basic) == 0 {
+		return s.goWithoutNAT()
+	}
+	basic = slices.DeleteFunc(basic, func(r s46.Rule) bool { return !r.IPv6Prefix.Overlaps(s.held) })
+	if len(basic) == 0 {
+		return fmt.Errorf("no basic rule covers %v", s.held)
+	}
+	rule := slices.MaxFunc(basic, func(a, b s46.Rule) int { return cmp.Compare(a.IPv6Prefix.Bits(), b.IPv6Prefix.Bits()) })
+	s.match = rule.IPv6Prefix.Bits()
+	if s.self, s.own, err = rule.Share(&s.domain, s.held); err == nil && !addr.From4(s.self.IPv4.Addr()).Routable() {
+		return fmt.Errorf("rule %v yields %v, which cannot be routed", rule.IPv6Prefix, s.self.IPv4)
+	}
+	return err
+}
+
+// goWithoutNAT makes the CE a B4 of RFC 6333, as section 6 of the DHCP draft asks.
+func (s *softwire) goWithoutNAT() error {
+	if s.domain.Mode == rules.MapT {
+		return errors.New("translation needs a basic rule")
+	}
+	rule := s46.Rule{Rule: rules.Rule{IPv6Prefix: s.held, IPv4Prefix: netip.PrefixFrom(hostAddress, 32)}}
+	self, _, err := rule.Share(&s.domain, s.held)
+	s.self.IPv6Address = self.IPv6Address
+	return err
+}
+
+// findPeers compiles the rules by which other CEs are reached and recognised.
+// Basic rules that are only alternatives may clash; forwarding rules must not.
+func (s *softwire) findPeers(list []s46.Rule) (err error) {
+	var known []rules.Rule
+	for _, r := range list {
+		if r.PSIDLength == 0 || r.IPv4Prefix.IsSingleIP() { // the relay reaches any others
+			r.Forwarding = r.Forwarding && s.config.mesh
+			known = append(known, r.Rule)
+		}
+	}
+	if s.peers, err = s46.Compile(&s.domain, known); err != nil {
+		s.peers, err = s46.Compile(&s.domain, slices.DeleteFunc(known, func(r rules.Rule) bool { return !r.Forwarding }))
+	}
+	return err
+}
+
+func (s *softwire) setup() (tun.Setup, []string) {
+	const lastResort = 1 << 16 // unused parts of the prefix end here, and do not loop (RFC 7084 WPD-5)
+	_, tunnelMTU := s.domain.MTUs()
+	setup := tun.Setup{
+		Addresses: []netip.Addr{hostAddress},
+		Routes: []tun.Route{
+			{To: s.tunnelEnds(), Metric: 1},
+			{To: s.held, Metric: lastResort},
+			{To: netip.PrefixFrom(netip.IPv4Unspecified(), 0), MTU: tunnelMTU, Metric: s.config.routeMetric},
+		},
+		Forwarder: newForwarder(s),
+	}
+	var warnings []string
+	if s.own != nil {
+		setup.NAT = &nat.Config{Prefix: s.self.IPv4, Ports: s.self.Ports.Ranges(), Host: hostAddress}
+	}
+	for _, f := range s.config.forwards {
+		if s.own != nil && s.self.Ports.Contains(f.Port) {
+			setup.NAT.Forwards = append(setup.NAT.Forwards, f)
+		} else {
+			warnings = append(warnings, fmt.Sprintf("%s port %d is not forwarded, because it is not one of this CE's", f.Protocol, f.Port))
+		}
+	}
+	return setup, warnings
+}
+
+// tunnelEnds returns the CE's IPv6 addresses. In MAP-T each IPv4 address has its own.
+func (s *softwire) tunnelEnds() netip.Prefix {
+	bits := 128
+	if s.domain.Mode == rules.MapT && !s.self.IPv4.IsSingleIP() {
+		addressAt := map[rules.InterfaceID]int{rules.RFC7597: 80, rules.Draft03: 72}[s.domain.InterfaceID]
+		bits = max(addressAt+s.self.IPv4.Bits(), s.self.IPv6Prefix.Bits())
+	}
+	return netip.PrefixFrom(s.self.IPv6Address, bits).Masked()
+}
+
+func (s *softwire) String() string {
+	share := s.self.IPv4.String()
+	switch ports := s.self.Ports; {
+	case s.own == nil:
+		share = "no NAT"
+	case ports.Length > 0:
+		first := ports.Ranges()[0]
+		share = fmt.Sprintf("%v with PSID %d (%d ports, first %d-%d)", s.self.IPv4.Addr(), ports.ID, ports.Size(), first[0], first[1])
+	}
+	var relay fmt.Stringer = s.domain.BRAddress
+	if s.domain.Mode == rules.MapT {
+		relay = s.domain.DMRPrefix
+	}
+	topology := "hub and spoke"
+	if slices.ContainsFunc(s.peers.Domains()[0].Rules, func(r rules.Rule) bool { return r.Forwarding }) {
+		topology = "mesh"
+	}
+	return fmt.Sprintf("%v, %s, from %v through %v, %s", s.domain.Mode, share, s.self.IPv6Address, relay, topology)
+}

@@ -1,0 +1,89 @@
+package tun
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"slices"
+	"strconv"
+	"strings"
+)
+
+const sysctlRoot = "/proc/sys/net/"
+
+// sysctls are the kernel settings that have been changed, with their old values.
+type sysctls []sysctl
+
+type sysctl struct {
+	path  string
+	value int
+}
+
+// forward lets packets pass between the device and the other interfaces.
+func (s *sysctls) forward(device string, ipv4 bool) error {
+	if readSysctl(sysctlRoot+"ipv6/conf/all/forwarding") == 0 {
+		// Or forwarding would cost the host the default route that it has from a router.
+		paths, _ := filepath.Glob(sysctlRoot + "ipv6/conf/*/accept_ra") // the pattern is valid
+		for _, path := range paths {
+			if readSysctl(path) == 1 {
+				if err := s.raise(strings.TrimPrefix(path, sysctlRoot), 2); err != nil {
+					return err
+				}
+			}
+		}
+	}
+	const loose, noLinkLocal = 2, 1
+	err := errors.Join(
+		s.raise("ipv6/conf/all/forwarding", 1),
+		s.raise("ipv6/conf/"+device+"/addr_gen_mode", noLinkLocal),
+		s.raise("ipv4/conf/"+device+"/rp_filter", loose), // another default route may be preferred
+	)
+	if err != nil || !ipv4 {
+		return err
+	}
+	return s.raise("ipv4/ip_forward", 1)
+}
+
+// lengthenTimeouts gives conntrack the least timers of RFC 5382 REQ-5 and RFC 5508 REQ-2.
+func (s *sysctls) lengthenTimeouts() error {
+	const prefix = "netfilter/nf_conntrack_"
+	err := errors.Join(s.raise(prefix+"icmp_timeout", 60), s.raise(prefix+"tcp_timeout_established", 7440))
+	for _, state := range []string{"syn_sent", "syn_recv", "fin_wait", "close_wait", "last_ack"} {
+		err = errors.Join(err, s.raise(prefix+"tcp_timeout_"+state, 240))
+	}
+	return err
+}
+
+func (s *sysctls) raise(name string, least int) error {
+	path := sysctlRoot + name
+	old := readSysctl(path)
+	if old >= least {
+		return nil
+	}
+	if err := (sysctl{path, least}).write(); err != nil {
+		return fmt.Errorf("setting a sysctl to %d: %w", least, err)
+	}
+	*s = append(*s, sysctl{path, old})
+	return nil
+}
+
+func (s *sysctls) restore() (failures error) {
+	for _, old := range slices.Backward(*s) {
+		if err := old.write(); !errors.Is(err, fs.ErrNotExist) { // its interface may be gone
+			failures = errors.Join(failures, err)
+		}
+	}
+	*s = nil
+	return failures
+}
+
+func (s sysctl) write() error { return os.WriteFile(s.path, []byte(strconv.Itoa(s.value)), 0) }
+
+// readSysctl returns 0 for what it cannot read, and leaves the error to the write.
+func readSysctl(path string) int {
+	text, _ := os.ReadFile(path)
+	value, _ := strconv.Atoi(strings.TrimSpace(string(text)))
+	return value
+}
