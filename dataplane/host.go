@@ -44,6 +44,9 @@ func (p *Processor) offerHost(frame []byte, eth *packet.Ethernet, payload []byte
 	var class hostClass
 	switch eth.Type {
 	case packet.EtherARP:
+		if len(payload) < packet.ARPLen {
+			return dropTruncated
+		}
 		class = classifyARP(payload, side)
 	case packet.EtherIPv4:
 		class = p.plan.classifyHost4(payload, side)

@@ -28,11 +28,8 @@ type hostPacket struct {
 }
 
 func classifyARP(m packet.ARP, side *Side) hostClass {
-	switch {
-	case len(m) < packet.ARPLen:
-		return classForbidden
 	// A node that asks for itself announces a new MAC.
-	case m.Target().Addr() == side.Address.Addr(), m.Target() == m.Sender():
+	if m.Target().Addr() == side.Address.Addr() || m.Target() == m.Sender() {
 		return classNeighbour
 	}
 	return classOtherTarget
