@@ -5,37 +5,74 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
 	"net"
 	"net/http"
 	"net/url"
+	"os"
+	"strconv"
 	"syscall"
 	"time"
 )
 
-// answerTimeout is how long a relay may take to begin its answer.
-const answerTimeout = 10 * time.Second
+// answerTimeout is how long a relay may stay silent.
+const answerTimeout = 15 * time.Second
 
 // A Client talks to a relay through its socket.
 type Client struct {
-	socket string
-	http   http.Client
+	socket  string
+	timeout time.Duration
+	http    http.Client
 }
 
 // NewClient returns a client that connects to the socket for each call.
 func NewClient(socket string) *Client {
-	return &Client{socket, http.Client{Transport: &http.Transport{
-		DialContext: func(ctx context.Context, _, _ string) (net.Conn, error) {
-			return new(net.Dialer).DialContext(ctx, "unix", socket)
-		},
-		DisableKeepAlives:     true,
-		ResponseHeaderTimeout: answerTimeout,
-	}}}
+	c := &Client{socket: socket, timeout: answerTimeout}
+	c.http.Transport = &http.Transport{DialContext: c.dial, DisableKeepAlives: true}
+	return c
+}
+
+func (c *Client) dial(context.Context, string, string) (net.Conn, error) {
+	conn, err := net.DialUnix("unix", nil, &net.UnixAddr{Name: c.socket})
+	if err != nil {
+		return nil, err
+	}
+	return impatientConn{conn, c.timeout}, nil
+}
+
+// An impatientConn limits each silence, and not the whole of a long answer.
+type impatientConn struct {
+	*net.UnixConn
+	timeout time.Duration
+}
+
+func (c impatientConn) Read(b []byte) (int, error) {
+	if err := c.SetReadDeadline(time.Now().Add(c.timeout)); err != nil {
+		return 0, err
+	}
+	return c.UnixConn.Read(b)
 }
 
 // Status returns the relay's state.
 func (c *Client) Status(ctx context.Context) (s Status, err error) {
 	err = c.call(ctx, http.MethodGet, "status", nil, &s)
+	return s, err
+}
+
+// Stats returns the relay's counters, with or without those of each rule.
+func (c *Client) Stats(ctx context.Context, rules bool) (s Stats, err error) {
+	err = c.call(ctx, http.MethodGet, "stats", url.Values{"rules": {strconv.FormatBool(rules)}}, &s)
+	return s, err
+}
+
+// SetDrained withdraws the relay's routes, or allows them again.
+func (c *Client) SetDrained(ctx context.Context, drained bool) (s RouteStatus, err error) {
+	path := "resume"
+	if drained {
+		path = "drain"
+	}
+	err = c.call(ctx, http.MethodPost, path, nil, &s)
 	return s, err
 }
 
@@ -87,6 +124,10 @@ func (c *Client) explain(err error) error {
 		return fmt.Errorf("no relay is running on %s; start one, or name its socket with --socket", c.socket)
 	case errors.Is(err, fs.ErrPermission):
 		return fmt.Errorf("permission denied on %s; only its owner and group may connect", c.socket)
+	case errors.Is(err, os.ErrDeadlineExceeded):
+		return fmt.Errorf("the relay on %s has been silent for %v; it is still starting, or stuck", c.socket, c.timeout)
+	case errors.Is(err, io.EOF), errors.Is(err, io.ErrUnexpectedEOF):
+		return fmt.Errorf("the relay on %s broke off its answer", c.socket)
 	}
 	return fmt.Errorf("no proper answer from the relay on %s: %w", c.socket, err)
 }

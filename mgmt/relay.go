@@ -2,7 +2,10 @@
 // Unix socket, the client of that API, and Prometheus metrics. It needs no cgo.
 package mgmt
 
-import "mapbr/internal/config"
+import (
+	"mapbr/dataplane"
+	"mapbr/internal/config"
+)
 
 // DefaultSocket is where a relay listens unless [mgmt] socket says otherwise.
 const DefaultSocket = "/run/mapbr/mapbr.sock"
@@ -22,4 +25,7 @@ type Relay interface {
 	// SetDrained withdraws the relay's routes, or allows them again. It returns
 	// once that has taken effect.
 	SetDrained(drained bool) error
+	// SetObservers gives each of Status's Workers an observer, or none for nil.
+	// It returns once no worker uses the earlier ones.
+	SetObservers(func(worker int) dataplane.Observer)
 }

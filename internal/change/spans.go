@@ -27,6 +27,7 @@ type placedRule struct {
 	*rules.Rule
 	domain     *rules.Domain
 	start, end place
+	kept       bool // the other table has a rule with this IPv6 prefix too
 }
 
 // each returns how many places one subscriber has.
@@ -69,11 +70,21 @@ func newSweep(t *rules.Table) *sweep {
 		for j := range domains[i].Rules {
 			r := &domains[i].Rules[j]
 			start, end := interval(r.IPv4Prefix, r.PSID, r.PSIDLength)
-			s.ahead = append(s.ahead, placedRule{r, &domains[i], start, end})
+			s.ahead = append(s.ahead, placedRule{Rule: r, domain: &domains[i], start: start, end: end})
 		}
 	}
 	slices.SortFunc(s.ahead, func(a, b placedRule) int { return cmp.Or(cmp.Compare(a.start, b.start), cmp.Compare(b.end, a.end)) })
 	return s
+}
+
+func (s *sweep) markKept(other *sweep) {
+	prefixes := make(map[netip.Prefix]bool, len(other.ahead))
+	for _, r := range other.ahead {
+		prefixes[r.IPv6Prefix] = true
+	}
+	for i := range s.ahead {
+		s.ahead[i].kept = prefixes[s.ahead[i].IPv6Prefix]
+	}
 }
 
 // advance returns the rule at a place or nil, and where that may next change.
@@ -106,6 +117,8 @@ type span struct {
 // differingSpans returns disjoint spans in ascending order.
 func differingSpans(before, after *rules.Table) (spans []span) {
 	a, b := newSweep(before), newSweep(after)
+	a.markKept(b)
+	b.markKept(a)
 	for at := place(0); at < 1<<placeBits; {
 		was, wasUntil := a.advance(at)
 		is, isUntil := b.advance(at)
@@ -143,7 +156,11 @@ func alignable(a, b rules.PortSet) bool {
 // enter adds the span's subscribers to the ledger.
 func (s *span) enter(l *ledger) {
 	shareOf := func(r *placedRule) share {
-		return share{addr.From6(r.IPv6Prefix.Addr()), s.start, uint64((s.end - s.start - s.bound + r.each() - 1) / r.each())}
+		known := r.IPv6Prefix
+		if !r.kept { // it may have been split, or merged with others
+			known = r.serviceAt(s.start).ce
+		}
+		return share{addr.From6(known.Addr()), s.start, uint64((s.end - s.start - s.bound + r.each() - 1) / r.each())}
 	}
 	if s.was != nil {
 		l.lost = append(l.lost, shareOf(s.was))

@@ -1,0 +1,173 @@
+package mgmt
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"net/http"
+	"net/url"
+	"slices"
+	"strconv"
+	"time"
+
+	"mapbr/internal/cli"
+	"mapbr/internal/lookup"
+	"mapbr/internal/textfile"
+)
+
+// A route is one call of the API. Its handler returns the answer, or nil if it
+// has streamed one.
+type route struct {
+	method     string
+	parameters []string
+	handle     func(*call) (any, error)
+}
+
+func (s *Server) api(metrics http.Handler) http.Handler {
+	routes := map[string]route{
+		"/v1/status":  {http.MethodGet, nil, func(*call) (any, error) { return s.status(), nil }},
+		"/v1/stats":   {http.MethodGet, []string{"rules"}, s.stats},
+		"/v1/lookup":  {http.MethodGet, []string{"query"}, s.lookup},
+		"/v1/capture": {http.MethodGet, []string{"subscriber", "port", "verdict", "drops", "count", "duration", "snap"}, s.capture},
+		"/v1/reload":  {http.MethodPost, []string{"dry_run", "progress"}, s.reload},
+		"/v1/drain":   {http.MethodPost, nil, func(*call) (any, error) { return s.setDrained(true) }},
+		"/v1/resume":  {http.MethodPost, nil, func(*call) (any, error) { return s.setDrained(false) }},
+		"/metrics":    {http.MethodGet, nil, func(c *call) (any, error) { metrics.ServeHTTP(c.w, c.request); return nil, nil }},
+	}
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		c := &call{w: w, request: r, timeout: s.timeout}
+		answer, err := c.dispatch(routes)
+		if err != nil {
+			status := http.StatusInternalServerError
+			if refused, ok := errors.AsType[refusal](err); ok {
+				status = refused.status
+			}
+			c.answer(status, failure{err.Error()})
+		} else if answer != nil {
+			c.answer(http.StatusOK, answer)
+		}
+	})
+}
+
+// A refusal is an error with its HTTP status.
+type refusal struct {
+	error
+	status int
+}
+
+func refuse(status int, format string, args ...any) error {
+	return refusal{fmt.Errorf(format, args...), status}
+}
+
+// A call is one request and its answer.
+type call struct {
+	w       http.ResponseWriter
+	request *http.Request
+	timeout time.Duration
+	query   url.Values
+	invalid error // from reading a parameter
+}
+
+// dispatch refuses whatever it would otherwise ignore: a misspelt dry_run must
+// not become a reload.
+func (c *call) dispatch(routes map[string]route) (answer any, err error) {
+	path := c.request.URL.Path
+	r, known := routes[path]
+	switch {
+	case !known:
+		return nil, refuse(http.StatusNotFound, "mapbr %s has no call %s; try /v1/status", cli.Version(), textfile.Quote(path))
+	case c.request.Method != r.method:
+		c.w.Header().Set("Allow", r.method)
+		return nil, refuse(http.StatusMethodNotAllowed, "%s takes %s", path, r.method)
+	case c.request.ContentLength != 0:
+		c.w.Header().Set("Connection", "close")
+		return nil, refuse(http.StatusRequestEntityTooLarge, "%s takes no body; put parameters in the URL", path)
+	}
+	if c.query, err = url.ParseQuery(c.request.URL.RawQuery); err != nil {
+		return nil, refusal{err, http.StatusBadRequest}
+	}
+	for name := range c.query {
+		if !slices.Contains(r.parameters, name) {
+			return nil, refuse(http.StatusBadRequest, "%s has no parameter %s; it takes %q", path, textfile.Quote(name), r.parameters)
+		}
+	}
+	return r.handle(c)
+}
+
+// parameter returns a parameter's value or its default. It leaves an error in c.invalid.
+func parameter[T any](c *call, name string, byDefault T, parse func(string) (T, error), want string) T {
+	if !c.query.Has(name) {
+		return byDefault
+	}
+	value, err := parse(c.query.Get(name))
+	if err != nil {
+		c.invalid = refuse(http.StatusBadRequest, "%s must be %s, not %s", name, want, textfile.Quote(c.query.Get(name)))
+	}
+	return value
+}
+
+func (c *call) flag(name string, byDefault bool) bool {
+	return parameter(c, name, byDefault, strconv.ParseBool, "true or false")
+}
+
+// positive reads a parameter that must be above zero, and at most limit.
+func positive[T int | time.Duration](c *call, name string, byDefault, limit T, parse func(string) (T, error)) T {
+	return parameter(c, name, byDefault, func(s string) (T, error) {
+		value, err := parse(s)
+		if value <= 0 || value > limit {
+			err = strconv.ErrRange
+		}
+		return value, err
+	}, fmt.Sprint("above 0 and at most ", limit))
+}
+
+// allowTime gives the client its time afresh: the relay's own slowness is not held against it.
+func (c *call) allowTime() {
+	_ = http.NewResponseController(c.w).SetWriteDeadline(time.Now().Add(c.timeout)) // the next write fails too
+}
+
+func (c *call) answer(status int, body any) {
+	c.allowTime()
+	c.w.Header().Set("Content-Type", "application/json")
+	c.w.WriteHeader(status)
+	_ = json.NewEncoder(c.w).Encode(body) // a client that has gone cannot be told
+}
+
+func (s *Server) status() Status {
+	status := s.relay.Status()
+	status.Version, status.UptimeSeconds = cli.Version(), time.Since(s.started).Seconds()
+	status.Config = s.reloader.status()
+	return status
+}
+
+func (s *Server) stats(c *call) (any, error) {
+	withRules := c.flag("rules", true)
+	if c.invalid != nil {
+		return nil, c.invalid
+	}
+	stats := s.relay.Stats()
+	for i := 0; i < len(stats.Domains) && !withRules; i++ {
+		stats.Domains[i].Rules = nil
+	}
+	return stats, nil
+}
+
+func (s *Server) lookup(c *call) (any, error) {
+	query := c.query.Get("query")
+	if _, err := lookup.Parse(query); err != nil {
+		return nil, refusal{err, http.StatusBadRequest}
+	}
+	result, err := lookup.Find(s.relay.Config().Table, query)
+	if err != nil {
+		return nil, refusal{err, http.StatusNotFound}
+	}
+	return result, nil
+}
+
+func (s *Server) setDrained(drained bool) (any, error) {
+	if err := s.relay.SetDrained(drained); err != nil {
+		return nil, refusal{err, http.StatusConflict}
+	}
+	s.log.Info().Bool("drained", drained).Msg("set by an operator")
+	return s.relay.Status().Routes, nil
+}

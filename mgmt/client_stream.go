@@ -1,0 +1,88 @@
+package mgmt
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"net"
+	"net/http"
+	"net/http/httptrace"
+	"net/url"
+	"strconv"
+)
+
+// Reload has the relay read its files again. A slow one reports its progress.
+// Once begun, it goes through whatever becomes of the client.
+func (c *Client) Reload(ctx context.Context, dryRun bool, progress func(step string)) (Reload, error) {
+	answer, err := c.open(ctx, http.MethodPost, "reload", url.Values{"dry_run": {strconv.FormatBool(dryRun)}, "progress": {"true"}})
+	if err != nil {
+		return Reload{}, err
+	}
+	defer answer.Body.Close()
+	for events := json.NewDecoder(answer.Body); ; {
+		switch e, err := c.next(events); {
+		case err != nil:
+			return Reload{}, err
+		case e.Reload != nil:
+			return *e.Reload, nil
+		case e.Progress != "":
+			progress(e.Progress)
+		}
+	}
+}
+
+// Capture calls started, then packet for each frame, until the capture is over
+// or either fails. The end of ctx stops it in good order, with a summary.
+func (c *Client) Capture(ctx context.Context, r CaptureRequest, started func(CaptureStart) error, packet func(Packet) error) (CaptureSummary, error) {
+	var conn net.Conn
+	trace := &httptrace.ClientTrace{GotConn: func(info httptrace.GotConnInfo) { conn = info.Conn }}
+	answer, err := c.open(httptrace.WithClientTrace(context.WithoutCancel(ctx), trace), http.MethodGet, "capture", r.query())
+	if err != nil {
+		return CaptureSummary{}, err
+	}
+	defer answer.Body.Close()
+	// Closing half of the connection tells the relay to stop, and lets it finish its answer.
+	defer context.AfterFunc(ctx, func() { _ = conn.(impatientConn).CloseWrite() })()
+
+	for events := json.NewDecoder(answer.Body); ; {
+		e, err := c.next(events)
+		switch {
+		case e.Ended != nil:
+			return *e.Ended, err
+		case e.Started != nil:
+			err = started(*e.Started)
+		case e.Packet != nil:
+			err = packet(*e.Packet)
+		}
+		if err != nil {
+			return CaptureSummary{}, err
+		}
+	}
+}
+
+func (r *CaptureRequest) query() url.Values {
+	q := url.Values{"verdict": r.Verdicts}
+	set := func(name, value, zero string) {
+		if value != zero {
+			q.Set(name, value)
+		}
+	}
+	set("subscriber", r.Subscriber, "")
+	set("port", r.Port, "")
+	set("drops", strconv.FormatBool(r.Drops), "false")
+	set("count", strconv.Itoa(r.Count), "0")
+	set("duration", r.Duration.String(), "0s")
+	set("snap", strconv.Itoa(r.Snap), "0")
+	return q
+}
+
+func (c *Client) next(events *json.Decoder) (event, error) {
+	var e event
+	if err := events.Decode(&e); err != nil {
+		return event{}, c.explain(err)
+	}
+	if e.Error != "" {
+		return event{}, errors.New(e.Error)
+	}
+	return e, nil
+}

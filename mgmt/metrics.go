@@ -1,0 +1,162 @@
+package mgmt
+
+import (
+	"net/http"
+	"strconv"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/collectors"
+	"github.com/prometheus/client_golang/prometheus/promhttp"
+
+	"mapbr/dataplane"
+)
+
+const (
+	maxScrapes = 8 // at once
+
+	// maxDomainSeries domains have series of their own. The rest are summed
+	// under an empty name, and rules and subscribers never have any.
+	maxDomainSeries = 100
+)
+
+// metricsHandler leaves out Go's own collector, so that no scrape can stop the world.
+func (s *Server) metricsHandler() http.Handler {
+	registry := prometheus.NewRegistry()
+	registry.MustRegister(collector{s}, collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	return promhttp.HandlerFor(registry, promhttp.HandlerOpts{
+		MaxRequestsInFlight: maxScrapes,
+		DisableCompression:  true, // a compressor is far larger than the page
+	})
+}
+
+// A collector reads the relay afresh for each scrape. It describes nothing in
+// advance, which spares the registry from checking each sample against that.
+type collector struct{ server *Server }
+
+func (collector) Describe(chan<- *prometheus.Desc) {}
+
+func (c collector) Collect(out chan<- prometheus.Metric) {
+	s, status, stats := scrape(out), c.server.status(), c.server.relay.Stats()
+	s.add(buildInfo, 1, status.Version)
+	s.add(startTime, float64(c.server.started.Unix()))
+	s.traffic(&stats)
+	s.ports(stats.Ports, status.Ports)
+	s.workers(stats.Workers, status.Workers)
+	s.domains(stats.Domains, status.Config.Domains)
+
+	s.count(reloads, status.Config.Reloads, "applied")
+	s.count(reloads, status.Config.RefusedReloads, "refused")
+	s.flag(lastReloadSuccessful, status.Config.LastError == "")
+	s.add(configLoaded, float64(status.Config.LoadedAt.Unix()))
+	s.flag(routesAnnounced, status.Routes.Announced)
+	s.flag(drained, status.Routes.Drained)
+}
+
+type scrape chan<- prometheus.Metric
+
+func (s scrape) add(m metric, value float64, labels ...string) {
+	sample, err := prometheus.NewConstMetric(m.desc, m.kind, value, labels...)
+	if err != nil {
+		sample = prometheus.NewInvalidMetric(m.desc, err)
+	}
+	s <- sample
+}
+
+func (s scrape) count(m metric, n uint64, labels ...string) { s.add(m, float64(n), labels...) }
+
+func (s scrape) flag(m metric, set bool, labels ...string) {
+	var value float64
+	if set {
+		value = 1
+	}
+	s.add(m, value, labels...)
+}
+
+func (s scrape) amount(packets, bytes metric, c Count, labels ...string) {
+	s.count(packets, c.Packets, labels...)
+	s.count(bytes, c.Bytes, labels...)
+}
+
+func (s scrape) traffic(stats *Stats) {
+	s.count(receivedFrames, stats.Received)
+	s.count(sentFrames, stats.Sent)
+	for _, v := range dataplane.Verdicts() { // zeros too, so that rate() sees a first drop
+		s.count(verdicts, stats.Verdicts[v.String()], v.String())
+	}
+	s.add(mbufsInUse, float64(stats.Mbufs.InUse))
+	s.add(mbufsLimit, float64(stats.Mbufs.Total))
+	s.add(reassemblyDatagrams, float64(stats.Reassembly.Datagrams))
+	s.add(reassemblyBytes, float64(stats.Reassembly.Bytes))
+	s.add(reassemblyLimit, float64(stats.Reassembly.LimitBytes))
+}
+
+func (s scrape) ports(stats []PortStats, states []PortStatus) {
+	for _, p := range stats {
+		s.amount(portPackets, portBytes, p.Received, p.Name, "received")
+		s.amount(portPackets, portBytes, p.Sent, p.Name, "sent")
+		s.count(portLost, p.Missed, p.Name, "missed")
+		s.count(portLost, p.Errors, p.Name, "errors")
+		s.count(portLost, p.NoMbuf, p.Name, "no_mbuf")
+		s.count(portLost, p.TransmitDrops, p.Name, "transmit_drops")
+	}
+	for _, p := range states {
+		s.flag(linkUp, p.LinkUp, p.Name)
+		if p.IPv4 != nil {
+			s.flag(gatewayResolved, p.IPv4.GatewayMAC != "", p.Name, "ipv4")
+		}
+		if p.IPv6 != nil {
+			s.flag(gatewayResolved, p.IPv6.GatewayMAC != "", p.Name, "ipv6")
+		}
+	}
+}
+
+func (s scrape) workers(stats []WorkerStats, states []WorkerStatus) {
+	for _, w := range stats {
+		id := strconv.Itoa(w.ID)
+		s.count(workerPackets, w.Received.Packets, id)
+		s.count(workerPolls, w.BusyPolls, id, "busy")
+		s.count(workerPolls, w.EmptyPolls, id, "empty")
+		s.add(workerBusy, w.BusySeconds, id)
+		s.add(workerRecentGap, w.RecentGapSeconds, id)
+		s.add(workerLongestGap, w.LongestGapSeconds, id)
+	}
+	for _, w := range states {
+		s.flag(workerPolling, w.Polling, strconv.Itoa(w.ID))
+	}
+}
+
+func (s scrape) domains(stats []DomainStats, sizes []DomainStatus) {
+	traffic := func(name string, t Traffic) {
+		s.amount(domainPackets, domainBytes, t.ToSubscribers, name, "to_subscribers")
+		s.amount(domainPackets, domainBytes, t.FromSubscribers, name, "from_subscribers")
+	}
+	var rest Traffic
+	for i, d := range stats {
+		if i < maxDomainSeries {
+			traffic(d.Name, d.Traffic)
+			continue
+		}
+		rest.ToSubscribers.add(d.ToSubscribers)
+		rest.FromSubscribers.add(d.FromSubscribers)
+	}
+	if len(stats) > maxDomainSeries {
+		traffic("", rest)
+	}
+
+	var others uint64
+	for i, d := range sizes {
+		if i < maxDomainSeries {
+			s.count(domainSubscribers, d.Subscribers, d.Name)
+		} else {
+			others += d.Subscribers
+		}
+	}
+	if len(sizes) > maxDomainSeries {
+		s.count(domainSubscribers, others, "")
+	}
+}
+
+func (c *Count) add(more Count) {
+	c.Packets += more.Packets
+	c.Bytes += more.Bytes
+}

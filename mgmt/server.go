@@ -1,0 +1,115 @@
+package mgmt
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	stdlog "log"
+	"net"
+	"net/http"
+	"os"
+	"sync"
+	"time"
+
+	"github.com/rs/zerolog"
+
+	"mapbr/internal/capture"
+	"mapbr/internal/config"
+	"mapbr/internal/textfile"
+)
+
+// Limits on clients.
+const (
+	maxHeaderBytes = 8 << 10
+	clientTimeout  = 10 * time.Second // to send a request, or to take an answer
+	idleTimeout    = 2 * time.Minute
+	shutdownGrace  = time.Second
+)
+
+// A Server serves the management socket and the metrics of one relay.
+type Server struct {
+	socket  *socket
+	metrics net.Listener // nil when they are off
+	timeout time.Duration
+
+	relay    Relay
+	log      zerolog.Logger
+	started  time.Time
+	reloader *reloader
+	captures *capture.Hub
+}
+
+// Listen claims the socket and the metrics address. It belongs before anything
+// else that a relay does, so that a second one stops before it touches a device.
+// Clients wait until Serve. The caller must Close the server.
+func Listen(cfg config.Mgmt) (*Server, error) {
+	socket, err := listenSocket(cfg.Socket)
+	if err != nil {
+		return nil, fmt.Errorf("cannot listen on %s: %w", textfile.Printable(cfg.Socket), err)
+	}
+	s := &Server{socket: socket, timeout: clientTimeout, started: time.Now()}
+	if cfg.Metrics != "" {
+		if s.metrics, err = net.Listen("tcp", cfg.Metrics); err != nil {
+			return nil, errors.Join(fmt.Errorf("cannot serve [mgmt] metrics: %w", err), socket.Close())
+		}
+	}
+	return s, nil
+}
+
+// Close gives up the socket and the metrics address, if Serve has not already.
+func (s *Server) Close() {
+	s.socket.Close()
+	if s.metrics != nil {
+		s.metrics.Close()
+	}
+}
+
+// Serve answers clients, and reloads whenever it is signalled on reload. Once
+// ctx ends it returns, and applies no further configuration.
+func (s *Server) Serve(ctx context.Context, relay Relay, reload <-chan os.Signal, log zerolog.Logger) error {
+	s.relay, s.log = relay, log
+	s.reloader = newReloader(relay, log)
+	defer s.reloader.stop()
+	s.captures = capture.NewHub(len(relay.Status().Workers), relay.SetObservers)
+
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	go s.reloader.follow(ctx, reload)
+
+	var servers sync.WaitGroup
+	var socketErr, metricsErr error
+	metrics := s.metricsHandler()
+	servers.Go(func() { socketErr = s.serve(ctx, s.socket, s.api(metrics)); cancel() })
+	if s.metrics != nil {
+		readOnly := http.NewServeMux()
+		readOnly.Handle("GET /metrics", metrics)
+		servers.Go(func() { metricsErr = s.serve(ctx, s.metrics, readOnly); cancel() })
+	}
+	servers.Wait()
+	return errors.Join(socketErr, metricsErr)
+}
+
+func (s *Server) serve(ctx context.Context, listener net.Listener, handler http.Handler) error {
+	server := &http.Server{
+		Handler:        handler,
+		MaxHeaderBytes: maxHeaderBytes,
+		ReadTimeout:    s.timeout,
+		WriteTimeout:   s.timeout,
+		IdleTimeout:    idleTimeout,
+		ConnState:      new(doorkeeper).track,
+		BaseContext:    func(net.Listener) context.Context { return ctx },
+		ErrorLog:       stdlog.New(s.log, "", 0),
+	}
+	defer server.Close()
+	failed := make(chan error, 1)
+	go func() { failed <- server.Serve(listener) }()
+	select {
+	case err := <-failed:
+		return err
+	case <-ctx.Done():
+	}
+	grace, cancel := context.WithTimeout(context.Background(), shutdownGrace)
+	defer cancel()
+	_ = server.Shutdown(grace) // whoever is left gets cut off
+	return nil
+}
