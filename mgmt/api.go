@@ -145,11 +145,10 @@ func (s *Server) stats(c *call) (any, error) {
 	if c.invalid != nil {
 		return nil, c.invalid
 	}
-	stats := s.relay.Stats()
-	for i := 0; i < len(stats.Domains) && !withRules; i++ {
-		stats.Domains[i].Rules = nil
+	if withRules {
+		return s.relay.Stats(), nil
 	}
-	return stats, nil
+	return s.relay.Totals(), nil
 }
 
 func (s *Server) lookup(c *call) (any, error) {

@@ -11,7 +11,6 @@ import (
 	"net/http"
 	"net/url"
 	"os"
-	"strconv"
 	"syscall"
 	"time"
 )
@@ -60,9 +59,15 @@ func (c *Client) Status(ctx context.Context) (s Status, err error) {
 	return s, err
 }
 
-// Stats returns the relay's counters, with or without those of each rule.
-func (c *Client) Stats(ctx context.Context, rules bool) (s Stats, err error) {
-	err = c.call(ctx, http.MethodGet, "stats", url.Values{"rules": {strconv.FormatBool(rules)}}, &s)
+// Stats returns the relay's counters.
+func (c *Client) Stats(ctx context.Context) (s Stats, err error) {
+	err = c.call(ctx, http.MethodGet, "stats", nil, &s)
+	return s, err
+}
+
+// Totals is Stats without the rules.
+func (c *Client) Totals(ctx context.Context) (s Stats, err error) {
+	err = c.call(ctx, http.MethodGet, "stats", url.Values{"rules": {"false"}}, &s)
 	return s, err
 }
 

@@ -11,9 +11,14 @@ import (
 	"strconv"
 )
 
-// Reload has the relay read its files again. A slow one reports its progress.
+// Reload has the relay read its files again, and returns once they are in force.
 // Once begun, it goes through whatever becomes of the client.
-func (c *Client) Reload(ctx context.Context, dryRun bool, progress func(step string)) (Reload, error) {
+func (c *Client) Reload(ctx context.Context, dryRun bool) (Reload, error) {
+	return c.ReloadWithProgress(ctx, dryRun, func(string) {})
+}
+
+// ReloadWithProgress is Reload with a call for each step that takes a while.
+func (c *Client) ReloadWithProgress(ctx context.Context, dryRun bool, progress func(step string)) (Reload, error) {
 	answer, err := c.open(ctx, http.MethodPost, "reload", url.Values{"dry_run": {strconv.FormatBool(dryRun)}, "progress": {"true"}})
 	if err != nil {
 		return Reload{}, err

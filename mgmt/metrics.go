@@ -36,7 +36,7 @@ type collector struct{ server *Server }
 func (collector) Describe(chan<- *prometheus.Desc) {}
 
 func (c collector) Collect(out chan<- prometheus.Metric) {
-	s, status, stats := scrape(out), c.server.status(), c.server.relay.Stats()
+	s, status, stats := scrape(out), c.server.status(), c.server.relay.Totals()
 	s.add(buildInfo, 1, status.Version)
 	s.add(startTime, float64(c.server.started.Unix()))
 	s.traffic(&stats)
@@ -83,6 +83,8 @@ func (s scrape) traffic(stats *Stats) {
 	for _, v := range dataplane.Verdicts() { // zeros too, so that rate() sees a first drop
 		s.count(verdicts, stats.Verdicts[v.String()], v.String())
 	}
+	s.count(icmpErrors, stats.ICMPErrors.Sent, "sent")
+	s.count(icmpErrors, stats.ICMPErrors.RateLimited, "rate_limited")
 	s.add(mbufsInUse, float64(stats.Mbufs.InUse))
 	s.add(mbufsLimit, float64(stats.Mbufs.Total))
 	s.add(reassemblyDatagrams, float64(stats.Reassembly.Datagrams))

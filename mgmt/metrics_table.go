@@ -22,6 +22,7 @@ var (
 	receivedFrames = counter("mapbr_received_frames_total", "Frames that workers received.")
 	sentFrames     = counter("mapbr_sent_frames_total", "Frames sent.")
 	verdicts       = counter("mapbr_verdicts_total", "Received frames, by what became of them.", "verdict")
+	icmpErrors     = counter("mapbr_icmp_errors_total", "ICMP errors sent, and held back by the rate limit.", "result")
 
 	portPackets     = counter("mapbr_port_packets_total", "Frames received and sent.", "port", "direction")
 	portBytes       = counter("mapbr_port_bytes_total", "Bytes received and sent.", "port", "direction")

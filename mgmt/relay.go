@@ -8,7 +8,7 @@ import (
 )
 
 // DefaultSocket is where a relay listens unless [mgmt] socket says otherwise.
-const DefaultSocket = "/run/mapbr/mapbr.sock"
+const DefaultSocket = config.DefaultSocket
 
 // Relay is what management needs of a relay. Its methods are called from many
 // goroutines, Apply from one at a time. None may make a worker wait.
@@ -20,12 +20,14 @@ type Relay interface {
 	Apply(*config.Config) error
 	// Stats returns a copy of the counters.
 	Stats() Stats
+	// Totals is Stats without the rules, of which there may be a million.
+	Totals() Stats
 	// Status fills in Ports, Workers and Routes; the server adds the rest.
 	Status() Status
 	// SetDrained withdraws the relay's routes, or allows them again. It returns
 	// once that has taken effect.
 	SetDrained(drained bool) error
 	// SetObservers gives each of Status's Workers an observer, or none for nil.
-	// It returns once no worker uses the earlier ones.
+	// It returns once no worker that makes progress uses the earlier ones.
 	SetObservers(func(worker int) dataplane.Observer)
 }

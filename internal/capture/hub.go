@@ -29,11 +29,12 @@ type Hub struct {
 
 	mu       sync.Mutex
 	sessions []*Session
-	spare    []*ring.Ring // kept, since the relay rarely collects garbage
+	started  uint8
+	spare    [][]*ring.Ring // by worker; kept, since collecting garbage disturbs the workers
 }
 
 // NewHub takes a function that gives each worker its observer, or none for nil,
-// and that returns once no worker uses the earlier ones.
+// and that returns once no live worker uses the earlier ones.
 func NewHub(workers int, setObservers func(func(worker int) dataplane.Observer)) *Hub {
 	return &Hub{workers: workers, setObservers: setObservers}
 }
@@ -45,14 +46,11 @@ func (h *Hub) Start(f *Filter, snap int) (*Session, error) {
 	if len(h.sessions) == maxSessions {
 		return nil, ErrBusy
 	}
-	for len(h.spare) < h.workers {
-		h.spare = append(h.spare, ring.New(ringSize))
+	h.started++
+	s := &Session{hub: h, rings: h.takeRings(), shed: make([]uint64, h.workers)}
+	for _, r := range s.rings {
+		s.taps = append(s.taps, &tap{filter: f, snap: snap, ring: r, session: h.started})
 	}
-	s := &Session{hub: h, shed: make([]uint64, h.workers)}
-	for _, r := range h.spare[:h.workers] {
-		s.taps = append(s.taps, &tap{filter: f, snap: snap, ring: r})
-	}
-	h.spare = slices.Delete(h.spare, 0, h.workers)
 	h.sessions = append(h.sessions, s)
 	h.install()
 	return s, nil
@@ -67,13 +65,25 @@ func (h *Hub) detach(s *Session) {
 	}
 }
 
-func (h *Hub) recycle(r *ring.Ring) {
-	for r.Peek() != nil {
-		r.Pop()
+func (h *Hub) takeRings() (rings []*ring.Ring) {
+	if len(h.spare) > 0 {
+		rings, h.spare = h.spare[0], h.spare[1:]
+	}
+	for len(rings) < h.workers {
+		rings = append(rings, ring.New(ringSize))
+	}
+	return rings
+}
+
+func (h *Hub) recycle(rings []*ring.Ring) {
+	for _, r := range rings {
+		for r.Peek() != nil {
+			r.Pop()
+		}
 	}
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	h.spare = append(h.spare, r)
+	h.spare = append(h.spare, rings)
 }
 
 func (h *Hub) install() {

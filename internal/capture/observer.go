@@ -28,11 +28,12 @@ type observer struct {
 
 // A tap is one capture on one worker.
 type tap struct {
-	filter *Filter
-	snap   int
-	ring   *ring.Ring
-	shed   uint64 // the worker's own, until the tap is detached
-	_      cpu.CacheLinePad
+	filter  *Filter
+	snap    int
+	session uint8
+	ring    *ring.Ring
+	shed    uint64 // the worker's own, until the tap is detached
+	_       cpu.CacheLinePad
 }
 
 func (o *observer) DropsOnly() bool { return o.dropsOnly }
@@ -62,7 +63,7 @@ func (o *observer) Saw(frame []byte, port int, v dataplane.Verdict) {
 			continue
 		}
 		var n [noteLen]byte
-		note(n[:]).put(time.Now().UnixNano(), t.shed, len(frame), port, v)
+		note(n[:]).put(t, time.Now().UnixNano(), len(frame), port, v)
 		if !t.ring.Push(n[:], frame[:min(len(frame), t.snap)]) {
 			t.shed++
 		}
@@ -72,15 +73,15 @@ func (o *observer) Saw(frame []byte, port int, v dataplane.Verdict) {
 // A note goes before each frame on a ring.
 type note []byte
 
-const noteLen = 8 + 8 + 4 + 1 + 1
+const noteLen = 8 + 8 + 4 + 1 + 1 + 1
 
 var le = binary.LittleEndian
 
-func (n note) put(time int64, shed uint64, length, port int, v dataplane.Verdict) {
+func (n note) put(t *tap, time int64, length, port int, v dataplane.Verdict) {
 	le.PutUint64(n, uint64(time))
-	le.PutUint64(n[8:], shed)
+	le.PutUint64(n[8:], t.shed)
 	le.PutUint32(n[16:], uint32(length))
-	n[20], n[21] = uint8(port), uint8(v)
+	n[20], n[21], n[22] = uint8(port), uint8(v), t.session
 }
 
 func (n note) time() int64                { return int64(le.Uint64(n)) }
@@ -88,4 +89,5 @@ func (n note) shed() uint64               { return le.Uint64(n[8:]) }
 func (n note) length() int                { return int(le.Uint32(n[16:])) }
 func (n note) port() int                  { return int(n[20]) }
 func (n note) verdict() dataplane.Verdict { return dataplane.Verdict(n[21]) }
+func (n note) session() uint8             { return n[22] }
 func (n note) frame() []byte              { return n[noteLen:] }

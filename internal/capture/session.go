@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"mapbr/dataplane"
+	"mapbr/internal/ring"
 )
 
 // tick is how often a reader looks at the rings.
@@ -29,8 +30,9 @@ type Sink interface {
 
 // A Session is one capture.
 type Session struct {
-	hub  *Hub
-	taps []*tap // by worker
+	hub   *Hub
+	taps  []*tap // by worker
+	rings []*ring.Ring
 
 	captured uint64
 	shed     []uint64 // by worker, up to the last frame captured
@@ -87,11 +89,20 @@ func (s *Session) read(stop <-chan struct{}, limit uint64, sink Sink) error {
 
 func (s *Session) oldest() (worker int, oldest note) {
 	for i, t := range s.taps {
-		if n := note(t.ring.Peek()); n != nil && (oldest == nil || n.time() < oldest.time()) {
+		if n := t.peek(); n != nil && (oldest == nil || n.time() < oldest.time()) {
 			worker, oldest = i, n
 		}
 	}
 	return worker, oldest
+}
+
+// peek skips what a worker that was stuck has added for the ring's previous capture.
+func (t *tap) peek() note {
+	n := note(t.ring.Peek())
+	for ; n != nil && n.session() != t.session; n = t.ring.Peek() {
+		t.ring.Pop()
+	}
+	return n
 }
 
 // Totals returns how many frames Run passed on, and how many the workers passed
@@ -106,7 +117,5 @@ func (s *Session) Totals() (captured, shed uint64) {
 // Close ends the capture.
 func (s *Session) Close() {
 	s.hub.detach(s)
-	for _, t := range s.taps {
-		s.hub.recycle(t.ring)
-	}
+	s.hub.recycle(s.rings)
 }

@@ -7,13 +7,18 @@ import (
 )
 
 // Stats returns the counters as they are now.
-func (r *Relay) Stats() mgmt.Stats {
+func (r *Relay) Stats() mgmt.Stats { return r.stats(true) }
+
+// Totals is Stats without the rules.
+func (r *Relay) Totals() mgmt.Stats { return r.stats(false) }
+
+func (r *Relay) stats(withRules bool) mgmt.Stats {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.changeShifts()
 
 	l := r.ledger
-	s := mgmt.Stats{Verdicts: map[string]uint64{}, Domains: l.domainStats(r.config.Table)}
+	s := mgmt.Stats{Verdicts: map[string]uint64{}, Domains: l.domainStats(r.config.Table, withRules)}
 	s.ICMPErrors = mgmt.ICMPErrorStats{Sent: l.errorsSent, RateLimited: l.errorsLimited}
 	s.Mbufs.InUse, s.Mbufs.Total = r.engine.Mbufs()
 	for _, v := range dataplane.Verdicts() {
@@ -54,10 +59,14 @@ func (w *workerTotals) stats(id, cpu int) mgmt.WorkerStats {
 	}
 }
 
-func (l *ledger) domainStats(t *rules.Table) []mgmt.DomainStats {
+func (l *ledger) domainStats(t *rules.Table, withRules bool) []mgmt.DomainStats {
 	stats := make([]mgmt.DomainStats, len(t.Domains()))
 	for i, d := range t.Domains() {
-		stats[i] = mgmt.DomainStats{Name: d.Name, Traffic: *l.domains[d.Name], Rules: make([]mgmt.RuleStats, len(d.Rules))}
+		stats[i] = mgmt.DomainStats{Name: d.Name, Traffic: *l.domains[d.Name]}
+		if !withRules {
+			continue
+		}
+		stats[i].Rules = make([]mgmt.RuleStats, len(d.Rules))
 		for j, rule := range d.Rules {
 			stats[i].Rules[j] = mgmt.RuleStats{
 				IPv6Prefix: rule.IPv6Prefix.String(), IPv4Prefix: rule.IPv4Prefix.String(),
