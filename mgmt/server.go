@@ -3,7 +3,6 @@ package mgmt
 import (
 	"context"
 	"errors"
-	"fmt"
 	stdlog "log"
 	"net"
 	"net/http"
@@ -15,7 +14,6 @@ import (
 
 	"mapbr/internal/capture"
 	"mapbr/internal/config"
-	"mapbr/internal/textfile"
 )
 
 // Limits on clients.
@@ -42,15 +40,15 @@ type Server struct {
 // Listen claims the socket and the metrics address. It belongs before anything
 // else that a relay does, so that a second one stops before it touches a device.
 // Clients wait until Serve. The caller must Close the server.
-func Listen(cfg config.Mgmt) (*Server, error) {
-	socket, err := listenSocket(cfg.Socket)
+func Listen(cfg *config.Config) (*Server, error) {
+	socket, err := listenSocket(cfg.Mgmt.Socket)
 	if err != nil {
-		return nil, fmt.Errorf("cannot listen on %s: %w", textfile.Printable(cfg.Socket), err)
+		return nil, cfg.Problem("mgmt.socket", "cannot listen on %s: %v", cfg.Mgmt.Socket, err)
 	}
 	s := &Server{socket: socket, timeout: clientTimeout, started: time.Now()}
-	if cfg.Metrics != "" {
-		if s.metrics, err = net.Listen("tcp", cfg.Metrics); err != nil {
-			return nil, errors.Join(fmt.Errorf("cannot serve [mgmt] metrics: %w", err), socket.Close())
+	if cfg.Mgmt.Metrics != "" {
+		if s.metrics, err = net.Listen("tcp", cfg.Mgmt.Metrics); err != nil {
+			return nil, errors.Join(cfg.Problem("mgmt.metrics", "%v; choose another address", err), socket.Close())
 		}
 	}
 	return s, nil

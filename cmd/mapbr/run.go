@@ -1,6 +1,7 @@
 package main
 
 import (
+	"os"
 	"os/signal"
 	"syscall"
 
@@ -17,6 +18,8 @@ func runCommand(opts *options) *cobra.Command {
 		Example: "  mapbr run --config /etc/mapbr/mapbr.toml",
 		Args:    cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
+			reload := make(chan os.Signal, 1) // before the load, which can be long
+			signal.Notify(reload, syscall.SIGHUP)
 			log := opts.logger()
 			c, err := opts.load(log)
 			if err != nil {
@@ -24,7 +27,7 @@ func runCommand(opts *options) *cobra.Command {
 			}
 			ctx, stop := signal.NotifyContext(cmd.Context(), syscall.SIGTERM, syscall.SIGINT)
 			defer stop()
-			return relay.Run(ctx, c, log)
+			return relay.Run(ctx, c, reload, log)
 		},
 	}
 	opts.needConfig(cmd)

@@ -111,7 +111,7 @@ func runCapture(cmd *cobra.Command, opts *options, request mgmt.CaptureRequest, 
 				return err
 			}
 		}
-		cmd.PrintErrf("Capturing up to %s%s for %v.\n", counted(uint64(request.Count), "packet"), ofWhom(start.Watched), request.Duration)
+		cmd.PrintErrf("Capturing up to %s%s for %v.\n", textfile.Plural(request.Count, "packet"), ofWhom(start.Watched), request.Duration)
 		return nil
 	}
 
@@ -122,7 +122,7 @@ func runCapture(cmd *cobra.Command, opts *options, request mgmt.CaptureRequest, 
 		return err
 	}
 	return opts.report(cmd, result, func(io.Writer) {
-		cmd.PrintErrf("%s captured, %s shed.\n", counted(result.Captured, "packet"), textfile.Count(result.Shed))
+		cmd.PrintErrf("%s captured, %s shed.\n", textfile.Plural(int(result.Captured), "packet"), textfile.Count(result.Shed))
 	})
 }
 

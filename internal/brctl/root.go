@@ -36,7 +36,6 @@ Exit status: 0 done, 1 refused or not found, 2 wrong usage.`,
 	root.PersistentFlags().BoolVar(&opts.json, "json", false, "print one JSON value and nothing else")
 
 	root.AddCommand(checkCommand(opts), lookupCommand(opts), importCommand(opts))
-	root.AddCommand(checkCommand(opts), lookupCommand(opts))
 	root.AddCommand(statusCommand(opts), statsCommand(opts), topCommand(opts), captureCommand(opts))
 	root.AddCommand(reloadCommand(opts), drainCommand(opts), resumeCommand(opts))
 

@@ -52,11 +52,11 @@ two that it spent in polls that found work; a gap is the time between two polls.
 }
 
 func printTotals(w io.Writer, s mgmt.Stats) {
-	fmt.Fprintf(w, "Received %s, sent %s\n", counted(s.Received, "frame"), textfile.Count(s.Sent))
+	fmt.Fprintf(w, "Frames: %s received, %s sent\n", textfile.Count(s.Received), textfile.Count(s.Sent))
 	fmt.Fprintf(w, "ICMP errors: %s sent, %s held back by the rate limit\n", textfile.Count(s.ICMPErrors.Sent), textfile.Count(s.ICMPErrors.RateLimited))
 	fmt.Fprintf(w, "Mbufs: %s of %s in use\n", textfile.Count(s.Mbufs.InUse), textfile.Count(s.Mbufs.Total))
 	fmt.Fprintf(w, "Reassembly: %s waiting, %s of %s bytes in use\n",
-		counted(uint64(s.Reassembly.Datagrams), "datagram"), textfile.Count(s.Reassembly.Bytes), textfile.Count(s.Reassembly.LimitBytes))
+		textfile.Plural(s.Reassembly.Datagrams, "datagram"), textfile.Count(s.Reassembly.Bytes), textfile.Count(s.Reassembly.LimitBytes))
 
 	verdicts := newTable("VERDICT", ">FRAMES", ">SHARE")
 	for _, name := range largestFirst(s.Verdicts) {

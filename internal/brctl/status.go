@@ -36,7 +36,7 @@ func printStatus(w io.Writer, s mgmt.Status) {
 	c := s.Config
 	fmt.Fprintln(w, headline(s))
 	fmt.Fprintf(w, "Configuration %s, loaded %s; %s, %d refused\n",
-		textfile.Printable(c.Path), c.LoadedAt.Local().Format(time.DateTime), counted(c.Reloads, "reload"), c.RefusedReloads)
+		textfile.Printable(c.Path), c.LoadedAt.Local().Format(time.DateTime), textfile.Plural(int(c.Reloads), "reload"), c.RefusedReloads)
 	if c.LastError != "" {
 		fmt.Fprintf(w, "The latest reload was refused:\n  %s\n", strings.ReplaceAll(c.LastError, "\n", "\n  "))
 	}

@@ -110,10 +110,3 @@ func span(seconds float64) string {
 }
 
 func percent(share float64) string { return fmt.Sprintf("%.1f%%", 100*share) }
-
-func counted(n uint64, noun string) string {
-	if n != 1 {
-		noun += "s"
-	}
-	return textfile.Count(n) + " " + noun
-}

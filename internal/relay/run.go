@@ -3,18 +3,25 @@ package relay
 import (
 	"context"
 	"errors"
+	"os"
 	"time"
 
 	"github.com/rs/zerolog"
 
 	"mapbr/internal/config"
+	"mapbr/mgmt"
 )
 
 // A service runs beside the workers, from its call until stop returns.
 type service func() (stop func(), err error)
 
-// Run relays packets until ctx ends.
-func Run(ctx context.Context, c *config.Config, log zerolog.Logger) (err error) {
+// Run relays packets until ctx ends, and reloads for each signal on reload.
+func Run(ctx context.Context, c *config.Config, reload <-chan os.Signal, log zerolog.Logger) (err error) {
+	server, err := mgmt.Listen(c) // first, so that a second relay touches no device
+	if err != nil {
+		return err
+	}
+	defer server.Close()
 	r, err := open(c, log)
 	if err != nil {
 		return err
@@ -28,6 +35,7 @@ func Run(ctx context.Context, c *config.Config, log zerolog.Logger) (err error) 
 		r.joinHost,
 		every(20*time.Millisecond, r.pollLinks),
 		every(time.Second, r.sampleLoad),
+		r.manage(server, reload),
 		r.announce,                        // so late that all else runs on through its grace period
 		notifySystemd(r.Progressing, log), // ready once all are, and stopping before any is
 	} {
