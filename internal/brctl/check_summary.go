@@ -34,6 +34,9 @@ func summarise(table *rules.Table) []domainSummary {
 	for i := range domains {
 		d := &domains[i]
 		bySize[d] = map[int]uint64{}
+		if d.Zone != nil {
+			bySize[d] = d.Zone.Census()
+		}
 		for _, r := range d.Rules {
 			bySize[d][r.PortSet(d.Mode).Size()] += r.Subscribers()
 		}

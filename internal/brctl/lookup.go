@@ -69,6 +69,10 @@ func printSubscriber(w io.Writer, s lookup.Subscriber) {
 		fmt.Fprintf(w, "%-14s%s\n", label, fmt.Sprintf(format, args...))
 	}
 	line("Domain", "%s (%s)", textfile.Printable(s.Domain), s.Mode)
+	if s.Branch != nil {
+		printBranch(line, s)
+		return
+	}
 	if s.Rule != nil {
 		line("Rule", "%v, %v, %d EA bits", s.Rule.IPv6Prefix, s.Rule.IPv4Prefix, s.Rule.EALength)
 		line("IPv6 prefix", "%v", s.IPv6Prefix)

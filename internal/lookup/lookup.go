@@ -3,6 +3,7 @@
 package lookup
 
 import (
+	"cmp"
 	"fmt"
 	"net/netip"
 	"slices"
@@ -37,6 +38,7 @@ type Subscriber struct {
 	DMRPrefix   netip.Prefix `json:"dmr_prefix,omitzero"`
 	Ports       [][2]uint16  `json:"ports"`
 	Rule        *Rule        `json:"rule,omitempty"` // nil for a binding
+	*Branch                  // nil except in SAM
 }
 
 // Rule names the rule that a subscriber falls under.
@@ -52,15 +54,22 @@ func Find(table *rules.Table, query string) (Result, error) {
 	if err != nil {
 		return Result{}, err
 	}
-	found, err := q.Subscribers(table)
-	if err != nil {
-		return Result{}, err
+	branches, noBranch := q.Branches(table)
+	subscribers, err := q.Subscribers(table)
+	var found []Subscriber
+	for _, b := range branches[:min(len(branches), 1+MaxOthers)] {
+		found = append(found, b.describe())
 	}
-	result := Result{Subscriber: describe(found[0])}
-	for _, s := range found[1:min(len(found), 1+MaxOthers)] {
-		result.Others, result.Matches = append(result.Others, describe(s)), len(found)
+	for _, s := range subscribers[:min(len(subscribers), 1+MaxOthers-len(found))] {
+		found = append(found, describe(s))
 	}
-	return result, nil
+	switch len(found) {
+	case 0:
+		return Result{}, cmp.Or(noBranch, err)
+	case 1:
+		return Result{Subscriber: found[0]}, nil
+	}
+	return Result{found[0], found[1:], len(branches) + len(subscribers)}, nil
 }
 
 // Subscribers returns all who fit the query. The error says why nobody does.

@@ -63,18 +63,22 @@ func (d pcapDir) deal(c *config.Config, next func() (capfile.Packet, error)) (sc
 }
 
 // entryPort returns the first port that serves the frame's IP version and VLAN.
-// Failing that, it returns one whose verdict will say what is wrong.
+// Of several it prefers one that faces where the frame must have come from.
+// Failing all that, it returns one whose verdict will say what is wrong.
 func entryPort(c *config.Config, frame []byte) (port int) {
-	eth, _, _ := packet.ParseEthernet(frame)
+	eth, size, _ := packet.ParseEthernet(frame)
+	from, served := origin(c.Table, eth.Type, frame[size:]), false
 	for i, p := range c.Ports {
 		side := p.IPv4
 		if eth.Type == packet.EtherIPv6 {
 			side = p.IPv6
 		}
-		if side != nil && side.VLAN == eth.VLAN {
+		switch {
+		case side == nil:
+		case side.VLAN == eth.VLAN && (side.Faces == from || side.Faces == config.FacesBoth):
 			return i
-		} else if side != nil {
-			port = i
+		case !served:
+			port, served = i, side.VLAN == eth.VLAN
 		}
 	}
 	return port

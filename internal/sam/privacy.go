@@ -62,6 +62,9 @@ func (z *Zone) scramblerOf(e netip.AddrPort) *scrambler {
 	return nil
 }
 
+// HasPrivacy reports whether an endpoint, in either form, falls under a privacy option.
+func (z *Zone) HasPrivacy(e netip.AddrPort) bool { return z.scramblerOf(e) != nil }
+
 // Hidden returns the form in which the Internet sees a clear endpoint. Without
 // a dynamic port, the address is hidden alone.
 func (z *Zone) Hidden(e netip.AddrPort) netip.AddrPort {

@@ -1,0 +1,37 @@
+package sam
+
+import "math"
+
+// Census returns how many branch identifiers the zone has, by the number of IPv4
+// ports that each gets: 65,536 unless all its IPv4 addresses are shared. The sum
+// stops at the largest uint64.
+func (z *Zone) Census() map[int]uint64 {
+	const allPorts = 1 << 16
+	census, room := map[int]uint64{}, uint64(math.MaxUint64)
+	for _, f := range z.params.Formats {
+		ports := 0
+		for _, g := range z.params.Globals {
+			if l := newLayout(g, f); l.head.is4 {
+				first, last := l.head.extend(0, l.subnetBits+l.indexBits).Ports()
+				ports += int(last-first) + 1
+			}
+		}
+		if ports == 0 || ports > allPorts {
+			ports = allPorts
+		}
+		branches := room
+		if bits := int(f.SubnetBits) + int(f.IndexBits); bits < 64 {
+			branches = min(1<<bits, room)
+		}
+		census[ports], room = census[ports]+branches, room-branches
+	}
+	return census
+}
+
+// Branches returns the sum of the Census.
+func (z *Zone) Branches() (n uint64) {
+	for _, branches := range z.Census() {
+		n += branches
+	}
+	return n
+}
