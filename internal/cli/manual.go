@@ -33,6 +33,7 @@ func manualCommand() *cobra.Command {
 			root.InitDefaultVersionFlag()
 			visit(root, func(cmd *cobra.Command) {
 				cmd.DisableAutoGenTag = true
+				cmd.Hidden = cmd.Hidden || cmd.Name() == "completion" // cobra's own, and installed ready-made
 				cmd.Long = toMarkdown(cmd.Long)
 			})
 			return doc.GenManTree(root, &doc.GenManHeader{Source: "mapbr " + version, Manual: "mapbr manual"}, args[0])
