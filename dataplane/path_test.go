@@ -18,8 +18,8 @@ import (
 // The tests in this file hold for all traffic, so each mode adds its domain and
 // its samples here.
 var (
-	everyDomain = homeWith("mss_clamp = true") + away
-	samples     = mapESamples()
+	everyDomain = homeWith("mss_clamp = true") + away + mapT + fourRD + lightweight
+	samples     = slices.Concat(mapESamples(), otherModeSamples())
 )
 
 func mapESamples() [][]byte {
