@@ -94,9 +94,6 @@ func (p *Processor) fromSubscriber(t *transit, via tunnel, success Verdict) Verd
 		return p.timeExceeded(t)
 	}
 	policy.clampMSS(ip)
-	if policy.renumber { // draft-despres-intarea-4rd-01 section 4.4
-		ip.SetID(p.ipv4IDs.next())
-	}
 	var v Verdict
 	if hairpin {
 		v, success = p.toSubscriber(t, shared, hairpinned), hairpinned
@@ -118,7 +115,7 @@ func (p *Processor) toInternet(t *transit, success Verdict) Verdict {
 	if len(ip) > exit.mtu && !t.mayFragment() {
 		return p.tooBig(t, exit.mtu)
 	}
-	ip.DecrementTTL()
+	p.depart(t)
 	mtu := exit.mtu
 	if t.largest > 0 {
 		mtu = t.largest // the sender may know of a narrower link ahead

@@ -83,12 +83,20 @@ func (p *Processor) toSubscriber(t *transit, shared bool, success Verdict) Verdi
 		return p.tooBig(t, int(policy.tunnelMTU))
 	}
 	policy.clampMSS(ip)
-	ip.DecrementTTL()
+	p.depart(t)
 	v := p.sendToSubscriber(t.buf, to, success)
 	if v == success {
 		p.counters.Entries[to.entry].to(len(ip))
 	}
 	return v
+}
+
+// depart changes the header, once no error can have to quote it as it came.
+func (p *Processor) depart(t *transit) {
+	t.ip().DecrementTTL()
+	if p.plan.policies[t.from.entry].renumber { // draft-despres-intarea-4rd-01 section 4.4
+		t.ip().SetID(p.ipv4IDs.next())
+	}
 }
 
 func (p *policy) clampMSS(ip packet.IPv4) {
