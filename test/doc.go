@@ -1,0 +1,2 @@
+// Package test holds the end-to-end tests, which run the real programs.
+package test
