@@ -92,7 +92,7 @@ func TestTableNamesWhatIsAmbiguous(t *testing.T) {
 		rows:                          "t.csv:1: this row has no header above it",
 		rows + header + rows:          "t.csv:1: this row has no header above it",
 		"PK\x03\x04\x14\x00\x06\x01":  "t.csv:1: is not text",
-		"ipv4,ipv6,psid_lenght\n":     `t.csv:1: unknown column "psid_lenght"; did you mean psid_length?`,
+		"ipv4,ipv6,psid_lnegth\n":     `t.csv:1: unknown column "psid_lnegth"; did you mean psid_length?`,
 		"ipv4,ipv6,customer\n":        `name it "comment"`,
 		"ipv4,ipv6,IPv4\n":            "ipv4: two columns have this name",
 		"ipv4,psid_length\n":          "ipv6: the header lacks this column",

@@ -9,9 +9,10 @@ import (
 
 // Printable escapes whatever a terminal or a log would not show as text.
 func Printable(s string) string {
+	const nonJoiner, joiner = '\u200c', '\u200d' // part of the spelling in some scripts
 	var b strings.Builder
 	for _, r := range s {
-		if unicode.IsGraphic(r) {
+		if unicode.IsGraphic(r) || r == nonJoiner || r == joiner {
 			b.WriteRune(r)
 		} else {
 			b.WriteString(strings.Trim(strconv.QuoteRune(r), "'"))

@@ -16,7 +16,7 @@ func TestProblemsAreSafeToPrint(t *testing.T) {
 func TestNearest(t *testing.T) {
 	known := []string{"mtu", "mac", "psid", "psid_length", "psid_offset"}
 	for word, want := range map[string]string{
-		"mut": "mtu", "psid_len": "psid_length", "psid_lenght": "psid_length", "psidoffset": "psid_offset", "vlan": "", "": "",
+		"mut": "mtu", "psid_len": "psid_length", "psid_lnegth": "psid_length", "psidoffset": "psid_offset", "vlan": "", "": "",
 	} {
 		assert.Equal(t, want, Nearest(word, known), word)
 	}

@@ -48,9 +48,8 @@ func Parse(name string, data []byte) (*File, error) {
 	}
 	l := locator{rest: text.Bytes, line: 1}
 	positions := l.document()
-	if l.tooDeep != 0 {
-		at := textfile.Place{File: name, Line: l.tooDeep}
-		return nil, textfile.Problems{at.Problem("", "values are nested deeper than the limit of %d; close the brackets", MaxDepth)}
+	if l.refusal != "" {
+		return nil, textfile.Problems{textfile.Place{File: name, Line: l.line}.Problem("", "%s", l.refusal)}
 	}
 	var values map[string]any
 	if err := toml.Unmarshal(text.Bytes, &values); err != nil {

@@ -2,14 +2,18 @@ package tomlfile
 
 import (
 	"bytes"
+	"fmt"
 	"unicode/utf8"
 
 	"mapbr/internal/textfile"
 )
 
-// MaxDepth bounds the nesting of keys, tables and arrays. The TOML parser has no
-// bound of its own, and takes quadratic time.
-const MaxDepth = 16
+// The TOML parser has no bounds of its own. Its time grows with the square of
+// the nesting, and each value costs it hundreds of bytes.
+const (
+	maxDepth  = 16
+	maxValues = 4_000_000
+)
 
 // A position is the line of a value, with those of the values within it.
 type position struct {
@@ -40,7 +44,8 @@ func (p *position) item(i int) *position {
 type locator struct {
 	rest    []byte
 	line    int
-	tooDeep int // the line where it gave up
+	values  int
+	refusal string // why it gave up
 }
 
 func (l *locator) document() *position {
@@ -58,8 +63,13 @@ func (l *locator) document() *position {
 	return root
 }
 
+func (l *locator) here() *position {
+	l.values++
+	return &position{line: l.line}
+}
+
 func (l *locator) addItem(array *position) *position {
-	item := &position{line: l.line}
+	item := l.here()
 	array.items = append(array.items, item)
 	return item
 }
@@ -85,7 +95,7 @@ func (l *locator) dottedKey(p *position, depth int) (*position, int) {
 			p.keys = map[string]*position{}
 		}
 		if p.keys[string(name)] == nil {
-			p.keys[string(name)] = &position{line: l.line}
+			p.keys[string(name)] = l.here()
 		}
 		p, depth = p.keys[string(name)], depth+1
 	}
@@ -112,10 +122,16 @@ func (l *locator) value(p *position, depth int) {
 }
 
 func (l *locator) within(depth int) bool {
-	if depth > MaxDepth && l.tooDeep == 0 {
-		l.tooDeep, l.rest = l.line, nil
+	switch {
+	case depth > maxDepth:
+		l.refusal = fmt.Sprintf("values are nested deeper than the limit of %d; close the brackets", maxDepth)
+	case l.values > maxValues:
+		l.refusal = fmt.Sprintf("the file has more than the limit of %s values; move large tables to CSV files", textfile.Count(maxValues))
+	default:
+		return true
 	}
-	return l.tooDeep == 0
+	l.rest = nil
+	return false
 }
 
 // word takes a string and returns what is between its quotes, or else takes at

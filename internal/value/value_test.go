@@ -53,6 +53,7 @@ func TestAddresses(t *testing.T) {
 
 func TestName(t *testing.T) {
 	check(t, Name, map[string]string{
-		`東京 "1"`: `東京 "1"`, "a\nb": "!control character", "a\u202eb": "!control character", strings.Repeat("x", 129): "!limit of 128",
+		"می\u200cرود": "می\u200cرود",
+		`東京 "1"`:      `東京 "1"`, "a\nb": "!control character", "a\u202eb": "!control character", strings.Repeat("x", 129): "!limit of 128",
 	})
 }
