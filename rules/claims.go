@@ -148,7 +148,7 @@ func runs(claims []claim, lowBits int, f func([]claim)) {
 
 const perAddress, perGroup = 32, 24
 
-// newClaimTable takes sorted claims that do not overlap.
+// newClaimTable takes sorted claims that do not overlap, and calls slotFor once for each, in order.
 func newClaimTable(claims []claim, slotFor func(claim) slot) claimTable {
 	var groups, slots int
 	runs(claims, perGroup, func(run []claim) {

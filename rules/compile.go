@@ -178,7 +178,8 @@ func (c *compiler) build() {
 		t.blocks[cl.ipv4()>>16] |= blockClaims
 		return slot{entry: c.firstRule[cl.domain] + Entry(cl.index)}
 	})
-	t.bindings = newClaimTable(c.bindings, c.bindingSlot)
+	nextBinding := c.bindingsInOrder()
+	t.bindings = newClaimTable(c.bindings, func(cl claim) slot { return c.bindingSlot(cl, nextBinding()) })
 
 	for _, o := range t.origins {
 		if o.BRAddress.Is6() && t.domains[o.Domain].Mode != MapT {
@@ -198,9 +199,24 @@ func (t *Table) markBlocks(p netip.Prefix, holds uint8) {
 	}
 }
 
-func (c *compiler) bindingSlot(cl claim) slot {
+// bindingsInOrder returns a function that yields the binding of each claim in
+// turn. Sorting has scattered them, and copying a batch lets the cache misses overlap.
+func (c *compiler) bindingsInOrder() func() *Binding {
+	var batch [256]Binding
+	next := 0
+	return func() *Binding {
+		if next%len(batch) == 0 {
+			for i, cl := range c.bindings[next:min(next+len(batch), len(c.bindings))] {
+				batch[i] = c.domains[cl.domain].Bindings[cl.index]
+			}
+		}
+		next++
+		return &batch[(next-1)%len(batch)]
+	}
+}
+
+func (c *compiler) bindingSlot(cl claim, b *Binding) slot {
 	t, d := c.table, &c.domains[cl.domain]
-	b := &d.Bindings[cl.index]
 	t.blocks[cl.ipv4()>>16] |= blockClaims
 	p := profile{addr.From6(d.bindingBR(b)), cl.domain, cl.length()}
 	e, ok := c.profiles[p]

@@ -5,7 +5,9 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"syscall"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
@@ -35,6 +37,18 @@ func writeBindings(t testing.TB, n, psidLength int) string {
 	return path
 }
 
+func TestBindingsKeepTheirAddressesWhenSorted(t *testing.T) {
+	c, err := Load(writeBindings(t, 1000, 6), Options{})
+	require.NoError(t, err)
+	i := 0
+	for s := range c.Table.Bindings() {
+		require.Equal(t, addr.V6{Hi: 0x20010db8<<32 | uint64(i), Lo: uint64(10<<24+i>>6)<<16 | uint64(i%64)}.Addr(), s.IPv6Address)
+		require.Equal(t, fmt.Sprintf("10.0.0.%d/32 %d", i>>6, i%64), fmt.Sprint(s.IPv4, s.Ports.ID))
+		i++
+	}
+	assert.Equal(t, 1000, i)
+}
+
 // A relay reloads while it forwards, so a row must leave no garbage of its own.
 func TestRowsAllocateNothing(t *testing.T) {
 	allocations := func(rows int) float64 {
@@ -46,6 +60,13 @@ func TestRowsAllocateNothing(t *testing.T) {
 		})
 	}
 	assert.InDelta(t, allocations(1000), allocations(20_000), 100)
+}
+
+// cpuTime says more than the clock does on a machine that has other work.
+func cpuTime(b *testing.B) time.Duration {
+	var usage syscall.Rusage
+	require.NoError(b, syscall.Getrusage(syscall.RUSAGE_SELF, &usage))
+	return time.Duration(usage.Utime.Nano() + usage.Stime.Nano())
 }
 
 func BenchmarkLoadBindings(b *testing.B) {
@@ -61,12 +82,13 @@ func BenchmarkLoadBindings(b *testing.B) {
 			path := writeBindings(b, size.n, size.psidLength)
 			b.ReportAllocs()
 			var c *Config
-			var steps int
+			steps, before := 0, cpuTime(b)
 			for b.Loop() {
 				var err error
 				c, err = Load(path, Options{Progress: func(string) { steps++ }})
 				require.NoError(b, err)
 			}
+			b.ReportMetric((cpuTime(b)-before).Seconds()/float64(b.N), "cpu-s/op")
 			require.Equal(b, size.n, c.Table.BindingCount(0))
 			require.Greater(b, steps, size.n/progressStep)
 			b.ReportMetric(float64(c.Table.BindingBytes())/float64(size.n), "table-B/binding")
