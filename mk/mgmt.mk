@@ -1,0 +1,1 @@
+TEST_PACKAGES += curl prometheus tmux tshark
