@@ -82,14 +82,14 @@ func columns(s string) (n int) {
 
 // scaled writes a number in three digits and an SI prefix.
 func scaled(x float64) string {
+	if x < 1 {
+		return fmt.Sprintf("%.1g", x)
+	}
 	prefixes := []string{"", "k", "M", "G", "T"}
 	for ; x >= 999.5 && len(prefixes) > 1; prefixes = prefixes[1:] {
 		x /= 1000
 	}
-	if x < 1 {
-		return fmt.Sprintf("%.1g", x)
-	}
-	return fmt.Sprintf("%.3g%s", x, prefixes[0])
+	return fmt.Sprintf("%.3g%s", max(x, 1), prefixes[0])
 }
 
 // span writes a time to the precision that suits its size.
