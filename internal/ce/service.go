@@ -1,7 +1,6 @@
 package ce
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"net/netip"
@@ -74,22 +73,20 @@ func (c *Config) newSoftwire(container *s46.Container, held netip.Prefix) (*soft
 		}
 		s.domain.BRAddress = s.relays[0]
 	}
-	if err := s.findSelf(container.Rules); err != nil {
+	if err := s.findSelf(container); err != nil {
 		return nil, err
 	}
 	return s, s.findPeers(container.Rules)
 }
 
-func (s *softwire) findSelf(list []s46.Rule) (err error) {
-	basic := slices.DeleteFunc(slices.Clone(list), func(r s46.Rule) bool { return !r.Basic })
-	if len(basic) == 0 {
+func (s *softwire) findSelf(c *s46.Container) error {
+	if !slices.ContainsFunc(c.Rules, func(r s46.Rule) bool { return r.Basic }) {
 		return s.goWithoutNAT()
 	}
-	basic = slices.DeleteFunc(basic, func(r s46.Rule) bool { return !r.IPv6Prefix.Overlaps(s.held) })
-	if len(basic) == 0 {
-		return fmt.Errorf("no basic rule covers %v", s.held)
+	rule, err := c.BasicRule(s.held)
+	if err != nil {
+		return err
 	}
-	rule := slices.MaxFunc(basic, func(a, b s46.Rule) int { return cmp.Compare(a.IPv6Prefix.Bits(), b.IPv6Prefix.Bits()) })
 	s.match = rule.IPv6Prefix.Bits()
 	if s.self, s.own, err = rule.Share(&s.domain, s.held); err == nil && !addr.From4(s.self.IPv4.Addr()).Routable() {
 		return fmt.Errorf("rule %v yields %v, which cannot be routed", rule.IPv6Prefix, s.self.IPv4)

@@ -3,7 +3,6 @@ package s46
 import (
 	"cmp"
 	"net/netip"
-	"slices"
 
 	"mapbr/rules"
 )
@@ -41,10 +40,9 @@ func ForBinding(s *rules.Subscriber, dialect Dialect) *Container {
 		IPv6Prefix: s.IPv6Prefix, IPv4Prefix: s.IPv4,
 		PSID: s.Ports.ID, PSIDLength: s.Ports.Length, PSIDOffset: s.Ports.Offset,
 	}, true)
-	// Without a flag, a 4rd rule would do for a basic rule; the binding's /128 still wins.
 	for _, r := range s.Domain.Rules {
 		if r.Forwarding {
-			c.add(r, dialect != Draft04)
+			c.add(r, dialect != Draft04) // elsewhere any rule may be basic, but the binding's /128 wins
 		}
 	}
 	return c
@@ -80,9 +78,4 @@ func (c *Container) canonical(r rules.Rule) rules.Rule {
 	}
 	r.Forwarding = r.Forwarding || c.Mode == rules.FourRD
 	return r
-}
-
-// Serves reports whether the container has a basic rule for any part of a prefix.
-func (c *Container) Serves(p netip.Prefix) bool {
-	return slices.ContainsFunc(c.Rules, func(r Rule) bool { return r.Basic && r.IPv6Prefix.Overlaps(p) })
 }

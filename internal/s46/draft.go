@@ -39,7 +39,7 @@ func (k Codes) encodeDraft(c *Container) (Option, error) {
 	if c.Mode == rules.MapT {
 		add(k.ForwardingRule, rules.Rule{IPv4Prefix: everyIPv4, IPv6Prefix: c.DMRPrefix}, nil)
 	}
-	return Option{Code: k.Container, Data: b}, nil
+	return NewOption(k.Container, b), nil
 }
 
 func (c *Container) decodeDraft(r *reader, k Codes) {

@@ -72,7 +72,7 @@ func encodeRFC(c *Container) (Option, error) {
 	if c.Mode == rules.MapT {
 		b = appendOption(b, codeDMR, appendPrefix6(nil, c.DMRPrefix))
 	}
-	return Option{Code: kind.code, Data: b}, nil
+	return NewOption(kind.code, b), nil
 }
 
 func (c *Container) decodeRFC(r *reader, container uint16) {

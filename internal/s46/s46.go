@@ -22,6 +22,11 @@ const (
 	FourRD  Dialect = "4rd"
 )
 
+// Has reports whether the dialect has an option for a mode.
+func (d Dialect) Has(mode rules.Mode) bool {
+	return mode != rules.SAM && (mode == rules.FourRD) == (d == FourRD)
+}
+
 // Dialects lists them all.
 var Dialects = []Dialect{RFC7598, Draft04, FourRD}
 
@@ -101,6 +106,9 @@ type Option struct {
 	Offset int
 }
 
+// NewOption returns an option whose errors count from its code.
+func NewOption(code uint16, data []byte) Option { return Option{code, data, headerLen} }
+
 // Bytes returns the option with its code and length.
 func (o Option) Bytes() []byte { return appendOption(nil, o.Code, o.Data) }
 
@@ -118,10 +126,10 @@ func Split(b []byte) ([]Option, error) {
 // Encode writes a container in its dialect. The error says what the dialect cannot express.
 func (k Codes) Encode(c *Container) (o Option, err error) {
 	switch {
-	case (c.Mode == rules.FourRD) != (c.Dialect == FourRD):
+	case !c.Dialect.Has(c.Mode):
 		return o, fmt.Errorf("the %s dialect has no option for %v", c.Dialect, c.Mode)
 	case c.Dialect == FourRD:
-		o = Option{Code: k.FourRD, Data: encodeFourRD(c)}
+		o = NewOption(k.FourRD, encodeFourRD(c))
 	case c.Dialect == Draft04:
 		o, err = k.encodeDraft(c)
 	default:

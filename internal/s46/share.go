@@ -8,6 +8,19 @@ import (
 	"mapbr/rules"
 )
 
+// BasicRule returns the basic rule that is the longest match for a prefix.
+func (c *Container) BasicRule(held netip.Prefix) (best *Rule, err error) {
+	for i := range c.Rules {
+		if r := &c.Rules[i]; r.Basic && r.IPv6Prefix.Overlaps(held) && (best == nil || r.IPv6Prefix.Bits() > best.IPv6Prefix.Bits()) {
+			best = r
+		}
+	}
+	if best == nil {
+		return nil, fmt.Errorf("no basic rule covers %v", held)
+	}
+	return best, nil
+}
+
 // Share returns what the rule gives the CE that holds a prefix, and a table that
 // has this subscriber alone. The domain lends its mode, relay and interface ID.
 func (r *Rule) Share(d *rules.Domain, held netip.Prefix) (rules.Subscriber, *rules.Table, error) {

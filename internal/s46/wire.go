@@ -14,8 +14,8 @@ const headerLen = 4 // of an option: code and length
 
 // An Error says where an option is malformed, and how.
 type Error struct {
-	Offset int
-	Reason string
+	Offset int    `json:"offset"`
+	Reason string `json:"reason"`
 }
 
 func (e *Error) Error() string { return fmt.Sprintf("at byte %d: %s", e.Offset, e.Reason) }

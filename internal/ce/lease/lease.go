@@ -5,13 +5,11 @@ package lease
 import (
 	"cmp"
 	"context"
-	"encoding/hex"
-	"errors"
+	"encoding/binary"
 	"fmt"
 	"net"
 	"net/netip"
 	"reflect"
-	"strings"
 	"time"
 
 	"github.com/insomniacslk/dhcp/dhcpv6"
@@ -35,17 +33,6 @@ type Lease struct {
 	Options  []s46.Option // in the order of Config.Options
 }
 
-// ParseDUID parses a client's identifier: hex digits, with or without colons.
-func ParseDUID(s string) ([]byte, error) {
-	b, err := hex.DecodeString(strings.ReplaceAll(s, ":", ""))
-	if err == nil && len(b) >= 3 {
-		if _, err = dhcpv6.DUIDFromBytes(b); err == nil {
-			return b, nil
-		}
-	}
-	return nil, errors.New("is no DUID; write its bytes in hex, as in 00:03:00:01:02:00:00:00:00:01")
-}
-
 // A Client keeps a lease.
 type Client struct {
 	config Config
@@ -63,7 +50,7 @@ func New(c Config, log zerolog.Logger) (*Client, error) {
 	client := &Client{config: c, log: log, renew: make(chan struct{}, 1)}
 	switch {
 	case c.DUID != nil:
-		client.duid, err = dhcpv6.DUIDFromBytes(c.DUID)
+		client.duid = &dhcpv6.DUIDOpaque{Type: dhcpv6.DUIDType(binary.BigEndian.Uint16(c.DUID)), Data: c.DUID[2:]}
 	case len(link.HardwareAddr) > 0:
 		client.duid = &dhcpv6.DUIDLL{HWType: iana.HWTypeEthernet, LinkLayerAddr: link.HardwareAddr}
 	default:

@@ -62,7 +62,7 @@ func (c *Client) message(kind dhcpv6.MessageType, id dhcpv6.TransactionID, about
 func (c *Client) readGrant(m *dhcpv6.Message, now time.Time) *grant {
 	client, status, delegations := m.Options.ClientID(), m.Options.Status(), m.Options.IAPD()
 	i := slices.IndexFunc(delegations, func(d *dhcpv6.OptIAPD) bool { return d.IaId == iaid && (d.T1 <= d.T2 || d.T2 == 0) })
-	if i < 0 || client == nil || !client.Equal(c.duid) || m.Options.ServerID() == nil || status != nil && status.StatusCode != iana.StatusSuccess {
+	if i < 0 || client == nil || !slices.Equal(client.ToBytes(), c.duid.ToBytes()) || m.Options.ServerID() == nil || status != nil && status.StatusCode != iana.StatusSuccess {
 		return nil
 	}
 	g := &grant{server: m.Options.ServerID(), preference: m.Options.Preference()}
@@ -72,7 +72,7 @@ func (c *Client) readGrant(m *dhcpv6.Message, now time.Time) *grant {
 	g.readPrefixes(delegations[i], now)
 	for _, code := range c.config.Options {
 		for _, o := range m.GetOption(dhcpv6.OptionCode(code)) {
-			g.Options = append(g.Options, s46.Option{Code: code, Data: o.ToBytes(), Offset: 4})
+			g.Options = append(g.Options, s46.NewOption(code, o.ToBytes()))
 		}
 	}
 	return g
