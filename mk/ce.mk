@@ -1,0 +1,10 @@
+LAB_PACKAGES := ethtool iproute2 iputils-ping kea-dhcp6-server nftables socat
+TEST_PACKAGES += $(LAB_PACKAGES) tshark
+
+.PHONY: lab
+
+# make lab LAB='-mode map-t -dialect draft-04 -mesh'
+lab: build
+	@scripts/need-packages $(LAB_PACKAGES)
+	@go build -o .tools/lab ./test/lab/play
+	@.tools/lab -bin $(CURDIR)/bin $(LAB)

@@ -1,0 +1,175 @@
+package lab
+
+import (
+	"cmp"
+	"encoding/json"
+	"fmt"
+	"net/netip"
+	"os/exec"
+	"strings"
+	"syscall"
+	"time"
+
+	"mapbr/internal/config"
+	"mapbr/test/netlab"
+)
+
+// A Scenario is one way to serve the homes.
+type Scenario struct {
+	Mode, Dialect string
+	Mesh          bool
+	Lifetime      time.Duration // of the leases; default an hour
+}
+
+func (s Scenario) String() string {
+	return fmt.Sprintf("%s by %s, %s", s.Mode, s.Dialect, s.topology())
+}
+
+func (s Scenario) topology() string {
+	if s.Mesh {
+		return "mesh"
+	}
+	return "hub and spoke"
+}
+
+// Provision writes the relay's configuration, derives Kea's from it, and waits
+// until both CEs serve. Programs that run already are reloaded.
+func (l *Lab) Provision(s Scenario) {
+	l.t.Helper()
+	path := l.write("mapbr.toml", l.relayConfig(s))
+	c, err := config.Load(path, config.Options{})
+	l.must(err)
+	if l.relay == nil {
+		l.relay = l.Relay.Start(l.Program("mapbr"), "run", "--config", path)
+		Await(l.t, l.relay, 0, "relaying")
+	} else {
+		l.Brctl("reload")
+	}
+	l.StartKea(s)
+
+	for _, h := range l.Homes {
+		subscribers, err := c.Table.ByIPv6(netip.MustParsePrefix(h.Prefix))
+		l.must(err)
+		h.Ports = subscribers[0].Ports.Ranges()
+		path, skip := l.write(h.name+".toml", h.config(s)), 0
+		if h.Mapce == nil {
+			h.Mapce = h.CE.Start(l.Program("mapce"), "run", "--verbose", "--config", path)
+		} else {
+			skip = len(h.Mapce.Output())
+			h.Mapce.Signal(syscall.SIGHUP)
+		}
+		relay := "2001:db8:ffff::1"
+		if s.Mode == "map-t" {
+			relay = RelayPrefix
+		}
+		Await(l.t, h.Mapce, skip, fmt.Sprintf("first %d-%d), from %v through %s, %s", h.Ports[0][0], h.Ports[0][1], subscribers[0].IPv6Address, relay, s.topology()))
+	}
+}
+
+// Brctl runs brctl against the relay, and returns its standard output.
+func (l *Lab) Brctl(args ...string) []byte {
+	l.t.Helper()
+	var complaint strings.Builder
+	cmd := exec.Command(l.Program("brctl"), append([]string{"--socket", l.Path("mapbr.sock")}, args...)...)
+	cmd.Stderr = &complaint
+	out, err := cmd.Output()
+	if err != nil {
+		l.t.Fatalf("%v: %v\n%s", cmd, err, &complaint)
+	}
+	return out
+}
+
+func (l *Lab) relayConfig(s Scenario) string {
+	text := fmt.Sprintf(`[dpdk]
+hugepages = "off"
+
+[mgmt]
+socket = "mapbr.sock"
+
+[icmp]
+source = "198.51.100.254"
+
+[[port]]
+name = "internet"
+device = "net_af_packet0,iface=internet"
+ipv4 = { gateway_mac = %q }
+
+[[port]]
+name = "access"
+device = "net_af_packet1,iface=access"
+ipv6 = { gateway_mac = %q }
+
+[[domain]]
+name = "home"
+mode = %q
+mtu = 1500
+`, gatewayMAC(4), gatewayMAC(6), s.Mode)
+	if s.Mode == "map-t" {
+		text += fmt.Sprintf("dmr_prefix = %q\n", RelayPrefix)
+	} else {
+		text += "br_address = \"2001:db8:ffff::1\"\n"
+	}
+	if s.Mode != "lw4o6" {
+		return text + fmt.Sprintf(`
+[[domain.rule]]
+ipv6_prefix = "2001:db8::/40"
+ipv4_prefix = "192.0.2.0/24"
+ea_length = 16
+forwarding = %t
+`, s.Mesh)
+	}
+	for i, h := range l.Homes {
+		text += fmt.Sprintf("\n[[domain.binding]]\nipv4 = %q\npsid = %d\npsid_length = 6\nipv6 = %q\n", SharedAddress, i+1, h.boundAddress())
+	}
+	return text
+}
+
+func (h *Home) boundAddress() string { return strings.TrimSuffix(h.Prefix, "/56") + "b4" }
+
+func (h *Home) config(s Scenario) string {
+	// The other dialects say themselves whether to mesh.
+	text := fmt.Sprintf("mtu = 1500\nmesh = %t\n\n[dhcp]\ninterface = \"wan\"\nduid = %q\n", s.Mesh || s.Mode != "4rd", h.duid)
+	for _, protocol := range []string{"tcp", "udp"} {
+		text += fmt.Sprintf("\n[[forward]]\nprotocol = %q\nport = %d\nto = \"%s:%s\"\n", protocol, h.Ports[0][0], LANHost, EchoPort)
+	}
+	return text
+}
+
+// StartKea starts Kea afresh, with what brctl makes of the relay's configuration.
+func (l *Lab) StartKea(s Scenario) {
+	l.t.Helper()
+	l.StopKea()
+	type object = map[string]any
+	clients, reservations := "ipv6,duid\n", []object{}
+	for _, h := range l.Homes {
+		clients += h.boundAddress() + "," + h.duid + "\n"
+		if s.Mode != "lw4o6" { // whose reservations come from brctl
+			reservations = append(reservations, object{"duid": h.duid, "prefixes": []string{h.Prefix}})
+		}
+	}
+	lifetime := int(cmp.Or(s.Lifetime, time.Hour).Seconds())
+	dhcp6 := object{
+		"interfaces-config": object{"interfaces": []string{"homes"}},
+		"lease-database":    object{"type": "memfile", "persist": false},
+		"server-id":         object{"type": "EN", "enterprise-id": 32473, "identifier": "01", "persist": false},
+		"valid-lifetime":    lifetime, "preferred-lifetime": lifetime,
+		"renew-timer": lifetime / 3, "rebind-timer": lifetime * 2 / 3,
+		"subnet6": []object{{"id": 1, "subnet": "2001:db8:aaaa::/64", "interface": "homes", "reservations": reservations}},
+	}
+	members := l.Brctl("dhcp", "encode", "--config", l.Path("mapbr.toml"), "--dialect", s.Dialect, "--clients", l.write("clients.csv", clients))
+	l.must(json.Unmarshal(members, &dhcp6))
+	text, err := json.MarshalIndent(object{"Dhcp6": dhcp6}, "", "  ")
+	l.must(err)
+
+	netlab.Wait(l.t, "Kea's interface", func() bool { return strings.Contains(l.Access.Run("ip", "link", "show", "homes"), "state UP") })
+	l.kea = l.Access.Start("env", "KEA_PIDFILE_DIR="+l.Dir, "KEA_LOCKFILE_DIR="+l.Dir, "kea-dhcp6", "-c", l.write("kea.json", string(text)))
+	Await(l.t, l.kea, 0, "DHCP6_STARTED")
+}
+
+// StopKea stops Kea, if it runs.
+func (l *Lab) StopKea() {
+	if l.kea != nil {
+		l.kea.Kill()
+		l.kea = nil
+	}
+}
