@@ -44,7 +44,7 @@ func (p *Processor) fromTunnel(t *transit, via tunnel, outer packet.IPv6) Verdic
 	ip, ports := t.ip(), t.ip().Ports()
 	holder, shared := p.plan.table.Holder(ip.Src())
 	if p.plan.zones[holder] != nil {
-		return p.fromBranch(crossing4(t), via, outer)
+		return p.fromBranch(new(crossing4(t)), via, outer)
 	}
 	incomplete := shared && ip.IsFragment()
 	if !incomplete {

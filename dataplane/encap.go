@@ -36,7 +36,7 @@ func (p *Processor) fromInternet(t *transit) Verdict {
 	ip := t.ip()
 	e, shared := p.plan.table.Holder(ip.Dst())
 	if p.plan.zones[e] != nil {
-		return p.intoZone(crossing4(t))
+		return p.intoZone(new(crossing4(t)))
 	}
 	if !ip.Src().Routable() {
 		return dropBadAddress
@@ -57,7 +57,7 @@ func (p *Processor) fromInternet(t *transit) Verdict {
 func (p *Processor) toSubscriber(t *transit, shared bool, success Verdict) Verdict {
 	ip := t.ip()
 	if p.plan.zoneOf4(ip.Dst()) != nil {
-		return p.toBranch(crossing4(t), success)
+		return p.toBranch(new(crossing4(t)), success)
 	}
 	if ip.TTL() <= 1 { // before the port matters, so that any traceroute sees the relay
 		return p.timeExceeded(t)

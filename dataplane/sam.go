@@ -96,11 +96,8 @@ func (z *zone) mtuFor(ip *packet.IP) int {
 }
 
 func (z *zone) clamp(ip *packet.IP) {
-	switch {
-	case ip.Is4():
-		z.clampMSS(ip.Bytes)
-	case z.mss != 0 && ip.Protocol == packet.ProtoTCP && ip.Fragment.Offset == 0:
-		packet.ClampMSS(ip.Body(), max(int(z.mss)-(packet.IPv6Len-packet.IPv4Len), 1))
+	if z.mss != 0 { // it is that of IPv4
+		ip.ClampMSS(packet.IPv4Len + packet.TCPLen + int(z.mss))
 	}
 }
 
@@ -111,7 +108,7 @@ type crossing struct {
 	hidden bool // it came from a branch, and has left that zone's clear form
 }
 
-func crossing4(t *transit) *crossing { return &crossing{transit: *t, view: packet.View4(t.ip())} }
+func crossing4(t *transit) crossing { return crossing{transit: *t, view: packet.View4(t.ip())} }
 
 // exceeds reports whether the packet must be refused for its size.
 func (c *crossing) exceeds(mtu int) bool {

@@ -51,6 +51,9 @@ func (c *ConfigStatus) describe(cfg *config.Config) {
 	for i, d := range cfg.Table.Domains() {
 		bindings := cfg.Table.BindingCount(i)
 		status := DomainStatus{d.Name, d.Mode.String(), len(d.Rules), bindings, uint64(bindings)}
+		if d.Zone != nil {
+			status.Subscribers = d.Zone.Branches()
+		}
 		for _, rule := range d.Rules {
 			status.Subscribers += rule.Subscribers()
 		}

@@ -14,12 +14,12 @@ import (
 func main() {
 	root := &cobra.Command{
 		Use:   "mapce",
-		Short: "A customer edge for MAP-E, MAP-T, lw4o6 and 4rd",
+		Short: "A customer edge for MAP-E, MAP-T, lw4o6, 4rd and SAM",
 		Long: `mapce gives a Linux host or router IPv4 across an IPv6 network.
 
 Exit status: 0 done, 1 refused, 2 wrong usage.`,
 	}
-	root.AddCommand(runCommand(), checkCommand())
+	root.AddCommand(runCommand(), checkCommand(), hiddenCommand())
 	os.Exit(cli.Execute(root))
 }
 

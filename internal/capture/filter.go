@@ -154,6 +154,9 @@ func (f *Filter) matches(frame []byte, link int) bool {
 func (f *Filter) concerns(h *header, nested bool) bool {
 	for i := range f.targets {
 		t := &f.targets[i]
+		if !nested && t.isHiddenIn(h) {
+			return true
+		}
 		if h.dst.And(t.mask) == t.base && (!h.hasPorts() || t.ports.Contains(h.ports.Dst)) {
 			return true
 		}

@@ -7,6 +7,7 @@ import (
 
 	"mapbr/internal/addr"
 	"mapbr/internal/lookup"
+	"mapbr/internal/sam"
 	"mapbr/internal/xlat"
 	"mapbr/rules"
 )
@@ -22,6 +23,13 @@ type target struct {
 	base, mask addr.V6
 	ports      rules.PortSet
 	name       string
+
+	zone  *sam.Zone // of a branch's global prefix
+	share sam.Prefix
+}
+
+func newTarget(p netip.Prefix, ports rules.PortSet, name string) target {
+	return target{base: addr.From6(p.Addr()), mask: addr.Mask(128 - p.Addr().BitLen() + p.Bits()), ports: ports, name: name}
 }
 
 // findTargets returns both sides of the subscribers whom a query names. If it
@@ -31,9 +39,12 @@ func findTargets(query string, table *rules.Table) (targets []target, err error)
 	if err != nil {
 		return nil, err
 	}
+	if branches, _ := q.Branches(table); len(branches) > 0 {
+		return branchTargets(branches[0]), nil
+	}
 	dmrs := dmrPrefixes(table)
 	add := func(p netip.Prefix, ports rules.PortSet, name string) {
-		t := target{addr.From6(p.Addr()), addr.Mask(128 - p.Addr().BitLen() + p.Bits()), ports, name}
+		t := newTarget(p, ports, name)
 		if slices.Contains(targets, t) {
 			return
 		}
@@ -44,7 +55,7 @@ func findTargets(query string, table *rules.Table) (targets []target, err error)
 		for _, dmr := range dmrs { // a MAP-T CE writes IPv4 addresses this way
 			first := addr.From4(p.Addr())
 			hostBits := dmr.Embed(first | (1<<(32-p.Bits()) - 1)).AndNot(dmr.Embed(first))
-			targets = append(targets, target{dmr.Embed(first), addr.Mask(128).AndNot(hostBits), ports, ""})
+			targets = append(targets, target{base: dmr.Embed(first), mask: addr.Mask(128).AndNot(hostBits), ports: ports})
 		}
 	}
 

@@ -84,6 +84,7 @@ func (c *Config) readSource(top *tomlfile.Table) {
 	}{
 		{"dhcp", c.readDHCP},
 		{"static", c.readStatic},
+		{"sam", c.readSAM},
 	} {
 		if !top.Has(source.key) {
 			continue
@@ -95,7 +96,7 @@ func (c *Config) readSource(top *tomlfile.Table) {
 		source.read(top.Table(source.key))
 	}
 	if chosen == "" {
-		top.Errorf("", "nothing says where the rules come from; add [dhcp] or [static]")
+		top.Errorf("", "nothing says where the rules come from; add [dhcp], [static] or [sam]")
 	}
 }
 

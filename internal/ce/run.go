@@ -32,6 +32,8 @@ type edge struct {
 	stopClient func()
 	leases     chan lease.Lease
 	lease      lease.Lease
+
+	expiry <-chan time.Time // of a SAM parameter
 }
 
 // Run serves until SIGTERM or SIGINT. SIGHUP reloads the file, and SIGUSR1 logs the counters.
@@ -77,6 +79,10 @@ func (e *edge) loop(signals <-chan os.Signal) error {
 				e.notify(daemon.SdNotifyWatchdog)
 			}
 		case e.lease = <-e.leases:
+			if err := e.serve(); err != nil {
+				return err
+			}
+		case <-e.expiry:
 			if err := e.serve(); err != nil {
 				return err
 			}
@@ -167,6 +173,10 @@ func (e *edge) serve() error {
 			e.log.Warn().Msgf("discarded %v", err)
 		}
 		status = fmt.Sprintf("no service: the lease of %v has no usable Softwire46 option", e.lease.Prefixes)
+	}
+	e.expiry = nil
+	if b, ok := s.(*samBranch); ok {
+		e.expiry = b.expiry()
 	}
 	if s != nil {
 		var warnings []string

@@ -70,6 +70,7 @@ func Compare(before, after *config.Config) Report {
 		s.enter(&l)
 	}
 	r.Subscribers = l.settle()
+	r.Subscribers.addBranches(before.Table, after.Table)
 	return r
 }
 
@@ -94,7 +95,7 @@ func (r *Report) compareDomains(before, after []rules.Domain) {
 		case is == nil:
 			c, is = Change{Action: Removed, Domain: was.Name, Values: []Value{{Key: "mode", From: was.Mode.String()}}}, new(rules.Domain)
 		default:
-			c = Change{Action: Changed, Domain: is.Name, Values: differences("", *was, *is, "Rules")}
+			c = Change{Action: Changed, Domain: is.Name, Values: append(differences("", *was, *is, "Rules", "Zone"), zoneDifferences(was.Zone, is.Zone)...)}
 		}
 		if len(c.Values) > 0 {
 			r.list("domain", func() Change { return c })

@@ -103,7 +103,7 @@ func (r Reading) describe() Subscriber {
 		Ports: rules.PortSet{}.Ranges(), Branch: &Branch{LocalAddress: r.Local, ReadAs: r.readAs},
 	}
 	if r.readAs != "" {
-		s.Clear, s.Hidden = endpoint(r.clear), endpoint(zone.Hidden(r.clear))
+		s.Clear, s.Hidden = FormatEndpoint(r.clear), FormatEndpoint(zone.Hidden(r.clear))
 	}
 	for share := range zone.Shares(r.Local) {
 		g := describePrefix(zone, share.Prefix)
@@ -132,7 +132,8 @@ func describePrefix(zone *sam.Zone, p sam.Prefix) GlobalPrefix {
 	return g
 }
 
-func endpoint(e netip.AddrPort) string {
+// FormatEndpoint is the inverse of Parse for an address and port. Port 0 stands for none.
+func FormatEndpoint(e netip.AddrPort) string {
 	if e.Port() == 0 {
 		return e.Addr().String()
 	}

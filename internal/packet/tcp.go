@@ -43,3 +43,14 @@ func (p IPv4) ClampMSS(mss int) {
 		ClampMSS(p.Payload(), mss)
 	}
 }
+
+// ClampMSS keeps the segments of a connection to packets of mtu bytes, if this packet starts one.
+func (p *IP) ClampMSS(mtu int) {
+	headers := IPv6Len + TCPLen
+	if p.Is4() {
+		headers = IPv4Len + TCPLen
+	}
+	if p.Protocol == ProtoTCP && p.Fragment.Offset == 0 {
+		ClampMSS(p.Body(), max(mtu-headers, 1))
+	}
+}

@@ -2,6 +2,14 @@ package sam
 
 import "math"
 
+// Branches returns how many identifiers have the format, up to the largest uint64.
+func (f Format) Branches() uint64 {
+	if bits := int(f.SubnetBits) + int(f.IndexBits); bits < 64 {
+		return 1 << bits
+	}
+	return math.MaxUint64
+}
+
 // Census returns how many branch identifiers the zone has, by the number of IPv4
 // ports that each gets: 65,536 unless all its IPv4 addresses are shared. The sum
 // stops at the largest uint64.
@@ -19,10 +27,7 @@ func (z *Zone) Census() map[int]uint64 {
 		if ports == 0 || ports > allPorts {
 			ports = allPorts
 		}
-		branches := room
-		if bits := int(f.SubnetBits) + int(f.IndexBits); bits < 64 {
-			branches = min(1<<bits, room)
-		}
+		branches := min(f.Branches(), room)
 		census[ports], room = census[ports]+branches, room-branches
 	}
 	return census

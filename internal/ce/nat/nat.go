@@ -23,6 +23,9 @@ type Config struct {
 	Ports    [][2]uint16 // ranges, in ascending order
 	Host     netip.Addr  // the address of this host that answers pings from outside
 	Forwards []Forward
+
+	// Shares replace all of the above on a host that has the outside addresses itself.
+	Shares []Share
 }
 
 // A Forward ties an outside port to an inside endpoint, and lets anyone in.
@@ -79,7 +82,7 @@ func (n *NAT) Set(c *Config) error {
 		return err
 	}
 	n.current = c
-	if old == nil || c != nil && c.Prefix == old.Prefix && slices.Equal(c.Ports, old.Ports) {
+	if old == nil || old.Shares != nil || c != nil && c.Prefix == old.Prefix && slices.Equal(c.Ports, old.Ports) {
 		return nil
 	}
 	return forgetConnections(old.Prefix.Addr())

@@ -77,6 +77,9 @@ func (p protocol) Lifetimes(w way) []lifetime {
 
 // render returns the nft script that replaces the table.
 func (n *NAT) render(c *Config) (string, error) {
+	if c.Shares != nil {
+		return n.renderShares(c.Shares), nil
+	}
 	pool := c.pool()
 	if len(pool) == 0 {
 		return "", fmt.Errorf("no port of %v is left for NAT; forward fewer", c.Prefix.Addr())

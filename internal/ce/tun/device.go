@@ -27,6 +27,8 @@ type Setup struct {
 	Routes    []Route      // into the device
 	NAT       *nat.Config
 	Forwarder Forwarder
+	Inlet     Inlet
+	Ports     [2]uint16 // that the host's sockets pick from; zero: as before
 }
 
 // A Route leads into the device.
@@ -45,6 +47,8 @@ type Device struct {
 
 	addresses []netip.Addr
 	routes    []Route
+	inlet     Inlet
+	ports     portRange
 	forwarder atomic.Pointer[Forwarder]
 	tally     tally
 }
@@ -106,6 +110,9 @@ func (d *Device) prepare(name string, router bool) (err error) {
 
 // Apply changes over to a setup, and leaves alone what it shares with the last.
 func (d *Device) Apply(s Setup) error {
+	if err := d.replaceInlet(s.Inlet); err != nil {
+		return err
+	}
 	d.forwarder.Store(&s.Forwarder)
 	if err := d.nat.Set(s.NAT); err != nil {
 		return err
@@ -117,6 +124,7 @@ func (d *Device) Apply(s Setup) error {
 	}
 	// Removing the last IPv4 address would take the routes with it.
 	return errors.Join(
+		d.ports.set(s.Ports),
 		remove(&d.routes, s.Routes, d.route(netlink.RouteDel)),
 		add(&d.addresses, s.Addresses, d.address(netlink.AddrAdd)),
 		remove(&d.addresses, s.Addresses, d.address(netlink.AddrDel)),
@@ -126,7 +134,7 @@ func (d *Device) Apply(s Setup) error {
 
 // Close ends Serve, and leaves the host as Open found it.
 func (d *Device) Close() error {
-	return errors.Join(d.file.Close(), d.nat.Set(nil), d.sysctls.restore())
+	return errors.Join(d.replaceInlet(nil), d.ports.set([2]uint16{}), d.file.Close(), d.nat.Set(nil), d.sysctls.restore())
 }
 
 func add[T comparable](have *[]T, want []T, do func(T) error) error {

@@ -15,10 +15,10 @@ import (
 // A Verdict names what became of a packet. The names of drops start with "drop_".
 type Verdict string
 
-const (
-	dropNoService Verdict = "drop_no_service"
-	dropRefused   Verdict = "drop_refused_by_kernel"
-)
+const dropNoService Verdict = "drop_no_service"
+
+// DropRefused is the verdict of a packet that the kernel would not take.
+const DropRefused Verdict = "drop_refused_by_kernel"
 
 // A Forwarder handles the packets that the kernel routes into the device.
 type Forwarder interface {
@@ -60,7 +60,7 @@ func (d *Device) forward(b *packet.Buffer, now time.Duration, out *output) Verdi
 	if v := (*f).Forward(b, now, out); !out.failed {
 		return v
 	}
-	return dropRefused
+	return DropRefused
 }
 
 type output struct {

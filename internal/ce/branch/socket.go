@@ -1,0 +1,122 @@
+package branch
+
+import (
+	"context"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+	"syscall"
+
+	"golang.org/x/net/ipv6"
+	"golang.org/x/sys/unix"
+
+	"mapbr/internal/packet"
+)
+
+// An envelope is what matters of a tunnel header.
+type envelope struct {
+	src, dst        netip.Addr
+	protocol, class uint8
+}
+
+// A socket carries one protocol across the zone. The local address is the host's
+// own, so its packets cannot be routed into the TUN; in return the kernel
+// fragments and reassembles them.
+type socket struct {
+	*net.IPConn
+	protocol uint8
+	is4      bool
+	control  []byte // for receive
+}
+
+// openSocket takes packets for any address, since a branch has one in each local prefix.
+func openSocket(local netip.Addr, protocol uint8, pathMTU int) (*socket, error) {
+	device, err := interfaceOf(local)
+	if err != nil {
+		return nil, err
+	}
+	network, level := "ip6", unix.IPPROTO_IPV6
+	options := map[int]int{unix.IPV6_RECVPKTINFO: 1, unix.IPV6_RECVTCLASS: 1, unix.IPV6_MTU: pathMTU}
+	if local.Is4() {
+		network, level, options = "ip4", unix.IPPROTO_IP, map[int]int{unix.IP_MTU_DISCOVER: unix.IP_PMTUDISC_DONT}
+	}
+	listener := net.ListenConfig{Control: func(_, _ string, raw syscall.RawConn) error {
+		var failures error
+		err := raw.Control(func(fd uintptr) {
+			for option, value := range options {
+				failures = errors.Join(failures, unix.SetsockoptInt(int(fd), level, option, value))
+			}
+			if device.Flags&net.FlagLoopback == 0 { // or the TUN's default route could win
+				failures = errors.Join(failures, unix.BindToDevice(int(fd), device.Name))
+			}
+		})
+		return errors.Join(err, failures)
+	}}
+	conn, err := listener.ListenPacket(context.Background(), fmt.Sprint(network, ":", protocol), "")
+	if err != nil {
+		return nil, fmt.Errorf("opening the tunnel, which needs root or CAP_NET_RAW: %w", err)
+	}
+	s := &socket{conn.(*net.IPConn), protocol, local.Is4(), ipv6.NewControlMessage(ipv6.FlagDst | ipv6.FlagTrafficClass)}
+	const burst = 4 << 20
+	_ = s.SetReadBuffer(burst) // the default works too
+	return s, nil
+}
+
+func interfaceOf(local netip.Addr) (*net.Interface, error) {
+	devices, err := net.Interfaces()
+	if err != nil {
+		return nil, err
+	}
+	for _, device := range devices {
+		addresses, _ := device.Addrs() // it may have gone meanwhile
+		for _, a := range addresses {
+			if p, err := netip.ParsePrefix(a.String()); err == nil && p.Addr() == local {
+				return &device, nil
+			}
+		}
+	}
+	return nil, fmt.Errorf("local_address %v is on no interface of this host; add it to the one that faces the zone", local)
+}
+
+func (s *socket) send(e envelope, payload []byte) error {
+	var control []byte
+	if s.is4 {
+		control = append(unix.PktInfo4(&unix.Inet4Pktinfo{Spec_dst: e.src.As4()}), tosMessage(e.class)...)
+	} else {
+		control = (&ipv6.ControlMessage{Src: e.src.AsSlice(), TrafficClass: int(e.class)}).Marshal()
+	}
+	_, _, err := s.WriteMsgIP(payload, control, &net.IPAddr{IP: e.dst.AsSlice()})
+	return err
+}
+
+func tosMessage(tos uint8) []byte {
+	header := unix.Cmsghdr{Level: unix.IPPROTO_IP, Type: unix.IP_TOS}
+	header.SetLen(unix.CmsgLen(1))
+	message := make([]byte, unix.CmsgSpace(1))
+	_, _ = binary.Encode(message, binary.NativeEndian, header) // it fits
+	message[unix.CmsgLen(0)] = tos
+	return message
+}
+
+// receive waits for a tunnel packet, and leaves what it carries in b.
+func (s *socket) receive(b *packet.Buffer) (envelope, error) {
+	size, controlLen, _, from, err := s.ReadMsgIP(b.Reset(packet.MaxDatagram), s.control)
+	if err != nil {
+		return envelope{}, err
+	}
+	e, data := envelope{protocol: s.protocol}, b.Resize(size)
+	if s.is4 { // only IPv4 comes with its header, which the kernel has checked
+		outer := packet.IPv4(data)
+		e.src, e.dst, e.class = outer.Src().Addr(), outer.Dst().Addr(), outer.TOS()
+		b.Skip(outer.HeaderLen())
+		return e, nil
+	}
+	var m ipv6.ControlMessage
+	err = m.Parse(s.control[:controlLen])
+	e.src, _ = netip.AddrFromSlice(from.IP)
+	e.dst, _ = netip.AddrFromSlice(m.Dst)
+	e.class = uint8(m.TrafficClass)
+	return e, err
+}

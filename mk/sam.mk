@@ -1,0 +1,1 @@
+TEST_PACKAGES += ethtool iproute2 iputils-ping nftables
