@@ -1,0 +1,20 @@
+// net_af_packet has Linux reassemble IPv4 datagrams before it sees them, and
+// then cuts them to the size of a ring slot, which loses every large one. It
+// has no argument against that, and a socket cannot leave its fanout group. So
+// this stands in for the C library's setsockopt, and takes that one flag out.
+
+#include <linux/if_packet.h>
+#include <sys/socket.h>
+#include <sys/syscall.h>
+#include <unistd.h>
+
+int setsockopt(int fd, int level, int name, const void *value, socklen_t size)
+{
+	unsigned fanout;
+
+	if (level == SOL_PACKET && name == PACKET_FANOUT && size == sizeof fanout) {
+		fanout = *(const unsigned *)value & ~((unsigned)PACKET_FANOUT_FLAG_DEFRAG << 16);
+		value = &fanout;
+	}
+	return syscall(SYS_setsockopt, fd, level, name, value, size);
+}

@@ -1,0 +1,128 @@
+package network
+
+import (
+	"fmt"
+	"path/filepath"
+	"testing"
+
+	"github.com/google/gopacket/layers"
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+	"golang.org/x/sys/unix"
+
+	"mapbr/internal/packettest"
+	"mapbr/test/netlab"
+	"mapbr/test/testbed"
+)
+
+// cpusOf returns the CPUs of a thread, which for 0 is the caller.
+func cpusOf(thread int) (cpus []int) {
+	var set unix.CPUSet
+	_ = unix.SchedGetaffinity(thread, &set) // a thread that has ended has none
+	for cpu := 0; len(cpus) < set.Count(); cpu++ {
+		if set.IsSet(cpu) {
+			cpus = append(cpus, cpu)
+		}
+	}
+	return cpus
+}
+
+func needTwoCPUs(t *testing.T) []int {
+	cpus := cpusOf(0)
+	if len(cpus) < 2 {
+		t.Skip("this needs two CPUs")
+	}
+	return cpus[:2]
+}
+
+func twoWorkers(t *testing.T) string {
+	cpus := needTwoCPUs(t)
+	return fmt.Sprintf("[dpdk]\ncpus = [%d, %d]\n", cpus[0], cpus[1])
+}
+
+func TestOtherThreadsStayOffTheWorkersCPU(t *testing.T) {
+	cpu := needTwoCPUs(t)[0]
+	s, r := startTwoArmed(t, fmt.Sprintf("[dpdk]\ncpus = [%d]\n", cpu))
+	s.requireEcho(100)
+
+	workers, all := workerThreads(t, r.PID()), threads(t, r.PID())
+	require.Len(t, workers, 1)
+	assert.Equal(t, []int{cpu}, cpusOf(workers[0]))
+	delete(all, workers[0])
+	require.NotEmpty(t, all)
+	for id, name := range all {
+		assert.NotContains(t, cpusOf(id), cpu, "thread %s", name)
+	}
+}
+
+func TestFlowsAreSpreadOverTheWorkers(t *testing.T) {
+	s, r := startTwoArmed(t, twoWorkers(t))
+	s.requireEcho(4000)
+
+	const flows = 100
+	before := r.stats()
+	for flow := range flows {
+		sendTo(t, s.server, fmt.Sprintf("192.0.2.%d:1232", 100+flow))
+	}
+	netlab.Wait(t, "all flows", func() bool { return r.stats().Verdicts["encapsulated"] >= before.Verdicts["encapsulated"]+flows })
+	for i, w := range r.stats().Workers {
+		assert.Greater(t, w.Received.Bytes-before.Workers[i].Received.Bytes, uint64(flows/5*flowBytes), "worker %d", i)
+	}
+}
+
+// pcapPort has a queue for each capture that it receives, and writes out-N.pcap beside them.
+func pcapPort(captures ...string) string {
+	device := "net_pcap0"
+	for i, path := range captures {
+		device += fmt.Sprintf(",rx_pcap=%s,tx_pcap=%s/out-%d.pcap", path, filepath.Dir(path), i)
+	}
+	return fmt.Sprintf(`
+[[port]]
+device = %q
+mac = %q
+ipv4 = { gateway_mac = %q }
+ipv6 = { gateway_mac = %q }
+`, device, testbed.RelayMAC4, testbed.GatewayMAC4, testbed.GatewayMAC6)
+}
+
+func TestPiecesOfADatagramMeetAcrossQueues(t *testing.T) {
+	// Each datagram comes in four pieces, two by each queue. With so many, both workers own some.
+	const datagrams = 32
+	var queues [2][][]byte
+	var want [][]byte
+	for id := range datagrams {
+		inner := packettest.UDP(homeIP+":1232", echo, 1000+id)
+		want = append(want, packettest.Edit(inner, func(ip *layers.IPv4) { ip.TTL-- }))
+		for i, piece := range packettest.Fragments(packettest.Tunnel(homeIPv6, brAddress, inner), uint32(id), 256, 512, 768) {
+			queues[i%2] = append(queues[i%2], packettest.Frame(testbed.RelayMAC4, testbed.GatewayMAC6, 0, piece))
+		}
+	}
+	dir := testbed.Dir(t)
+	port := pcapPort(testbed.WriteCapture(t, dir, "0.pcap", queues[0]...), testbed.WriteCapture(t, dir, "1.pcap", queues[1]...))
+	r := startRelay(t, netlab.New(t, "relay"), twoWorkers(t)+"[reassembly]\ntimeout = '30s'\n"+port+testbed.Home)
+
+	netlab.Wait(t, "a verdict for every piece", func() bool { return testbed.Judged(r.stats()) == 4*datagrams })
+	stats := r.stats()
+	assert.Equal(t, map[string]uint64{"reassembled": 3 * datagrams, "decapsulated": datagrams}, stats.Verdicts)
+	require.Len(t, stats.Workers, 2)
+	for _, w := range stats.Workers {
+		assert.EqualValues(t, 2*datagrams, w.Received.Packets, "worker %d", w.ID)
+	}
+	require.NoError(t, r.Stop())
+
+	var sent testbed.Replayed
+	for queue := range queues {
+		frames := testbed.ReadCapture(t, fmt.Sprintf("%s/out-%d.pcap", dir, queue))
+		assert.NotEmpty(t, frames, "queue %d", queue)
+		sent.Frames = append(sent.Frames, frames...)
+	}
+	assert.ElementsMatch(t, want, sent.Packets())
+}
+
+func TestADeviceWithTooFewQueuesIsRefused(t *testing.T) {
+	dir := testbed.Dir(t)
+	config := fmt.Sprintf("[mgmt]\nsocket = '%s/mapbr.sock'\n", dir) + twoWorkers(t) + pcapPort(testbed.WriteCapture(t, dir, "0.pcap")) + testbed.Home
+	result := testbed.Run(t, "mapbr", "run", "--config", testbed.WriteFile(t, dir, "mapbr.toml", config))
+	assert.Equal(t, 1, result.Status)
+	assert.Regexp(t, `device.*queue`, result.Stderr)
+}
