@@ -9,7 +9,7 @@ func (e *exam) checkIOMMU() {
 	devices := slices.DeleteFunc(slices.Clone(e.devices), func(d device) bool { return d.bifurcated })
 	switch {
 	case len(devices) == 0:
-		e.ok("no device needs one")
+		e.ok("none of the devices found needs one")
 	case len(e.sys.names("class/iommu/*")) == 0:
 		e.reportNoIOMMU(devices)
 	default:
