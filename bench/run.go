@@ -48,7 +48,8 @@ func runCommand() *cobra.Command {
 	flags.IntSliceVar(&f.cpus, "cpus", nil, "the CPUs, as `GENERATOR,WORKER` (default the last two)")
 	flags.IntVar(&f.Rounds, "rounds", 7, "turns of each contender at its top rate")
 	flags.DurationVar(&f.Turn, "turn", 200*time.Millisecond, "the length of a turn")
-	flags.DurationVar(&f.Trial, "trial", time.Second, "the length of a step of the zero-loss search, and of half a flood")
+	flags.DurationVar(&f.Trial, "trial", time.Second, "the length of a step of the zero-loss search")
+	flags.DurationVar(&f.Flood, "flood", 5*time.Second, "the length of a flood")
 	flags.DurationVar(&f.Paced, "paced", 30*time.Second, "the length of a stall test")
 	flags.StringVar(&f.out, "out", "", "a `directory` for "+resultsFile+" and "+chartFile)
 	flags.BoolVar(&f.asJSON, "json", false, "print JSON in place of tables")
@@ -85,7 +86,7 @@ func (f *runFlags) run(cmd *cobra.Command, names []string) error {
 
 // prepare checks the flags, and moves this process to the generator's CPU.
 func (f *runFlags) prepare() (err error) {
-	if f.Rounds < 1 || min(f.Turn, f.Trial, f.Paced) <= 0 || slices.Min(f.Bursts) < 1 {
+	if f.Rounds < 1 || min(f.Turn, f.Trial, f.Flood, f.Paced) <= 0 || slices.Min(f.Bursts) < 1 {
 		return cli.Usagef("rounds, bursts and durations must be above zero")
 	}
 	if f.noPeers {

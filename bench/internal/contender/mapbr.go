@@ -9,7 +9,6 @@ import (
 	"net"
 	"net/netip"
 	"os"
-	"strings"
 	"time"
 
 	"mapbr/bench/internal/workload"
@@ -43,7 +42,8 @@ func Mapbr(ctx context.Context, m Machine, program string, d *rules.Domain) (*Re
 		r.Client = mgmt.NewClient(p.path("mgmt.sock"))
 		defer func(start time.Time) { r.StartTime = time.Since(start) }(time.Now())
 		answers := func() bool {
-			return strings.Contains(p.log(), "relaying")
+			_, err := r.Status(ctx)
+			return err == nil
 		}
 		return p.start(ctx, m, answers, program, "run", "--config", p.path("mapbr.toml"))
 	})

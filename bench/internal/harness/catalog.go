@@ -110,6 +110,13 @@ func Catalog() []Benchmark {
 	}
 	eachWay(zeroLoss)
 	return append(all,
+		flood("flood-source", "From one host", workload.FromOneHost),
+		flood("flood-target", "To one address", workload.ToOneAddress),
+		flood("flood-subscriber", "From one subscriber", workload.FromOneSubscriber),
+		stalls("stall-steady", mapE, undisturbed, scraped),
+		stalls("stall-reload", millionBindings, reloaded),
+		load("load-1m", million),
+		load("load-10m", 10*million),
 		Benchmark{"outage", outage},
 	)
 }

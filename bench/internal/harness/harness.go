@@ -27,7 +27,8 @@ type Options struct {
 
 	Rounds int
 	Turn   time.Duration // of one contender in one round
-	Trial  time.Duration // one step of the zero-loss search, and half of a flood
+	Trial  time.Duration // of one step of the zero-loss search
+	Flood  time.Duration
 	Paced  time.Duration // of a stall test
 }
 

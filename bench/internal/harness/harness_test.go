@@ -13,13 +13,13 @@ import (
 )
 
 func TestSelect(t *testing.T) {
-	chosen, err := Select([]string{"outage", "map-e", "map-e-to"})
+	chosen, err := Select([]string{"load-1m", "map-e", "map-e-to"})
 	require.NoError(t, err)
 	var names []string
 	for _, b := range chosen {
 		names = append(names, b.Name)
 	}
-	assert.Equal(t, []string{"map-e-to", "map-e-from", "outage"}, names)
+	assert.Equal(t, []string{"map-e-to", "map-e-from", "load-1m"}, names)
 
 	all, err := Select(nil)
 	require.NoError(t, err)

@@ -3,6 +3,7 @@ package harness
 import (
 	"fmt"
 	"net"
+	"slices"
 	"testing"
 	"time"
 
@@ -14,6 +15,8 @@ import (
 	"mapbr/rules"
 )
 
+const defaultReassemblyMemory = 64 << 20
+
 // A path is the relay's packet logic without DPDK, fed with a job's frames.
 type path struct {
 	*dataplane.Processor
@@ -24,7 +27,7 @@ type path struct {
 	made         []packet.Frame
 }
 
-func newPath(t testing.TB, j *job) *path {
+func newPath(t testing.TB, j *job, reassemblyMemory int) *path {
 	table, err := rules.Compile([]rules.Domain{j.domain})
 	require.NoError(t, err)
 	mac := func(text string) [6]byte {
@@ -37,7 +40,7 @@ func newPath(t testing.TB, j *job) *path {
 		{MAC: mac(internet.Relay), MTU: workload.MTU, Up: true, IPv4: &dataplane.Side{GatewayMAC: mac(internet.Gateway), Internet: true}},
 		{MAC: mac(access.Relay), MTU: workload.MTU, Up: true, IPv6: &dataplane.Side{GatewayMAC: mac(access.Gateway), Domain: true}},
 	}})
-	options := dataplane.Options{Workers: 1, ReassemblyMemory: 1 << 20, ReassemblyTimeout: time.Second, AnycastCount: 1}
+	options := dataplane.Options{Workers: 1, ReassemblyMemory: reassemblyMemory, ReassemblyTimeout: time.Second, AnycastCount: 1}
 	p := &path{Processor: dataplane.NewProcessors(options)[0], traffic: j.traffic}
 	p.SetOutput(p)
 	p.Use(plan, plan.NewCounters(), nil)
@@ -69,6 +72,15 @@ func (p *path) step() {
 	p.Process(p.burst[:], int(p.traffic.Direction), 0)
 }
 
+// sent yields the frames that leave after a step.
+func (p *path) sent(yield func([]byte) bool) {
+	for _, f := range slices.Concat(p.made, p.burst[:]) {
+		if f.Port != packet.NoPort && !yield(f.Bytes()) {
+			return
+		}
+	}
+}
+
 func eachScenario(run func(name string, s scenario, d workload.Direction)) {
 	for _, s := range scenarios {
 		for _, d := range []workload.Direction{workload.ToSubscribers, workload.FromSubscribers} {
@@ -86,17 +98,33 @@ func TestTheRelayForwardsEveryScenarioAsExpected(t *testing.T) {
 			s.flows = dataplane.MaxBurst
 			j, err := s.job(d)
 			require.NoError(t, err)
-			p, expected, got := newPath(t, j), j.traffic.Relayed(), map[int]int{}
+			p, expected, got := newPath(t, j, 1<<20), j.traffic.Relayed(), map[int]int{}
 			p.step()
-			for _, f := range append(p.made, p.burst[:]...) {
-				if f.Port != packet.NoPort {
-					require.NoError(t, expected.Check(f.Bytes()))
-					got[f.Len()]++
-				}
+			for frame := range p.sent {
+				require.NoError(t, expected.Check(frame))
+				got[len(frame)]++
 			}
 			require.Equal(t, expected.Due(0, dataplane.MaxBurst), got)
 		})
 	})
+}
+
+func TestAFloodOverflowsReassemblyAndSparesOthers(t *testing.T) {
+	j, err := floodJob(workload.FromOneSubscriber)
+	require.NoError(t, err)
+	p, got := newPath(t, j, defaultReassemblyMemory), map[int]int{}
+	for range len(j.traffic.Frames) / dataplane.MaxBurst {
+		p.step()
+		for frame := range p.sent {
+			got[len(frame)]++
+		}
+	}
+	const whole, reassembled = packet.EthernetLen + workload.Small, packet.EthernetLen + workload.Large
+	due := j.traffic.Relayed().Due(0, len(j.traffic.Frames))
+	require.Equal(t, due[whole], got[whole])
+	require.InEpsilon(t, due[reassembled], got[reassembled], 0.01)
+	flood := len(j.traffic.Frames) / 2
+	require.Less(t, p.Reassembly().Fragments, flood/2, "more must pass between two honest fragments than fits")
 }
 
 // BenchmarkPacketPath times each scenario on one CPU, the copy of each frame included.
@@ -105,7 +133,7 @@ func BenchmarkPacketPath(b *testing.B) {
 		b.Run(name, func(b *testing.B) {
 			j, err := s.job(d)
 			require.NoError(b, err)
-			p := newPath(b, j)
+			p := newPath(b, j, defaultReassemblyMemory)
 			b.ReportAllocs()
 			for b.Loop() {
 				p.step()

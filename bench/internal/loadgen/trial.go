@@ -98,13 +98,13 @@ func (g *Generator) Pace(ctx context.Context, rate float64, duration time.Durati
 // drain collects the frames that are still under way, and calls arrived after each batch.
 func (g *Generator) drain(r *Result, arrived func()) {
 	const quiet, patience = 50 * time.Millisecond, 2 * time.Second
-	for last := time.Now(); r.Received < r.Sent; {
+	for last := time.Now(); r.Received != r.Sent || g.queued() > 0; {
 		idle := time.Since(last)
 		switch {
 		case g.receive(r) > 0:
 			arrived()
 			last = time.Now()
-		case g.queued() > 0 && idle < patience:
+		case idle < patience && (g.queued() > 0 || r.Received == 0):
 		case idle > quiet:
 			return
 		}

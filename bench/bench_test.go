@@ -1,0 +1,89 @@
+package main
+
+import (
+	"encoding/json"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"runtime"
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"mapbr/bench/internal/report"
+	"mapbr/test/testbed"
+)
+
+const asProgram = "MAPBR_BENCH_AS_PROGRAM"
+
+// TestMain lets the tests run this binary as mapbr-bench, which pins its process to a CPU.
+func TestMain(m *testing.M) {
+	if os.Getenv(asProgram) != "" {
+		main()
+	}
+	m.Run()
+}
+
+func bench(t *testing.T, args ...string) testbed.Result {
+	t.Helper()
+	cmd := exec.CommandContext(t.Context(), os.Args[0], args...)
+	cmd.Env = append(os.Environ(), asProgram+"=1", "VPP_PREFIX=")
+	return testbed.RunCommand(t, cmd)
+}
+
+func TestARunDrivesTheRealContendersAndIsPublished(t *testing.T) {
+	if runtime.NumCPU() < 2 {
+		t.Skip("the generator needs a CPU of its own")
+	}
+	out, docs, mapbr := t.TempDir(), t.TempDir(), testbed.Program(t, "mapbr")
+	run := bench(t, "run", "--json", "--out", out, "--mapbr", mapbr, "--mapbr", mapbr, "--bursts", "32,256",
+		"--rounds", "2", "--turn", "50ms", "--paced", "300ms", "map-e-from", "stall-steady")
+	require.Zero(t, run.Status, run.Stderr)
+	var results report.Report
+	require.NoError(t, json.Unmarshal([]byte(run.Stdout), &results))
+
+	require.Len(t, results.Rates, 1)
+	var names []string
+	for _, rate := range results.Rates[0].Rates {
+		names = append(names, rate.Contender)
+		assert.Len(t, rate.Turns, 2)
+		assert.Positive(t, rate.Median)
+	}
+	assert.Equal(t, []string{"mapbr", "B: mapbr", "testpmd"}, names)
+	require.Len(t, results.Stalls, 2)
+	assert.Positive(t, results.Stalls[1].Disturbances)
+	assert.Positive(t, results.Stalls[1].Mapbr.Latency.P50)
+
+	page, err := os.ReadFile(filepath.Join(testbed.Root(), "docs", pageFile))
+	require.NoError(t, err)
+	path := testbed.WriteFile(t, docs, pageFile, string(page))
+	published := bench(t, "docs", filepath.Join(out, resultsFile), docs)
+	require.Zero(t, published.Status, published.Stderr)
+	page, err = os.ReadFile(path)
+	require.NoError(t, err)
+	assert.Contains(t, string(page), results.Markdown())
+	assert.FileExists(t, filepath.Join(docs, chartFile))
+}
+
+func TestAFailedRunIsNotPublished(t *testing.T) {
+	dir := t.TempDir()
+	result := bench(t, "docs", testbed.WriteFile(t, dir, resultsFile, `{"failures": ["imix-to: wrong frame"]}`), dir)
+	assert.Equal(t, 1, result.Status)
+	assert.Contains(t, result.Stderr, "a run that failed: imix-to")
+}
+
+func TestWrongUsage(t *testing.T) {
+	traffic := []string{"traffic", "--config", "mapbr.toml", "--out", t.TempDir()}
+	for want, args := range map[string][]string{
+		`no benchmark "map-x"`:    {"run", "map-x"},
+		"above zero":              {"run", "--rounds", "0"},
+		"--size must be":          append(traffic[:5:5], "--size", "63"),
+		"--flows must be":         append(traffic[:5:5], "--flows", "0"),
+		"not an Ethernet address": append(traffic[:5:5], "--ipv6-mac", "02:00"),
+	} {
+		result := bench(t, args...)
+		assert.Equal(t, 2, result.Status)
+		assert.Contains(t, result.Stderr, want)
+	}
+}

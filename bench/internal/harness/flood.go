@@ -1,0 +1,73 @@
+package harness
+
+import (
+	"context"
+	"errors"
+
+	"mapbr/bench/internal/contender"
+	"mapbr/bench/internal/report"
+	"mapbr/bench/internal/workload"
+)
+
+// flood saturates mapbr with a flood of first fragments, and counts what else gets through.
+func flood(name, title string, kind workload.Flood) Benchmark {
+	return Benchmark{name, func(ctx context.Context, h *harness) error {
+		j, err := floodJob(kind)
+		if err != nil {
+			return err
+		}
+		relay, err := contender.Mapbr(ctx, h.Machine, h.Programs[0], &j.domain)
+		if err != nil {
+			return err
+		}
+		result := report.Flood{Title: title}
+		if result.Memory[0], err = relay.Memory(); err != nil {
+			relay.Close()
+			return err
+		}
+		f := &field{harness: h, depth: usualQueue, alone: true}
+		defer f.close()
+		e, err := f.enterRelay(ctx, report.Mapbr, relay, j)
+		if err != nil {
+			return err
+		}
+		var whole, reassembled tally
+		for half := range 2 {
+			o, err := e.saturate(ctx, h.Flood/2)
+			if err != nil {
+				return err
+			}
+			for length, due := range o.due {
+				if length < workload.Large {
+					whole.add(o.ByLength[length], due)
+				} else {
+					reassembled.add(o.ByLength[length], due)
+				}
+			}
+			result.Mpps += float64(o.Sent) / o.Elapsed.Seconds() / 1e6 / 2
+			if result.Memory[1+half], err = relay.Memory(); err != nil {
+				return err
+			}
+		}
+		stats, err := relay.Stats(ctx)
+		if err != nil {
+			return err
+		}
+		if result.Evicted = stats.Verdicts["drop_fragment_evicted"]; result.Evicted == 0 || reassembled.due == 0 {
+			return errors.New("the flood never filled the reassembly memory; make it longer, on an idle machine")
+		}
+		result.Whole, result.Reassembled = share(whole.got, whole.due), share(reassembled.got, reassembled.due)
+		h.report.Floods = append(h.report.Floods, result)
+		return nil
+	}}
+}
+
+func floodJob(kind workload.Flood) (*job, error) {
+	s := mapE
+	s.traffic = func(flows []workload.Flow, _ workload.Direction) *workload.Traffic { return kind.Traffic(flows) }
+	return s.job(workload.ToSubscribers) // the flood chooses its own direction
+}
+
+type tally struct{ got, due int }
+
+func (t *tally) add(got, due int) { t.got, t.due = t.got+got, t.due+due }

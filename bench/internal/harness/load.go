@@ -1,0 +1,42 @@
+package harness
+
+import (
+	"context"
+	"time"
+
+	"mapbr/bench/internal/contender"
+	"mapbr/bench/internal/report"
+	"mapbr/bench/internal/workload"
+	"mapbr/rules"
+)
+
+// load times a relay's start and reload with a file of n bindings.
+func load(name string, n int) Benchmark {
+	return Benchmark{name, func(ctx context.Context, h *harness) error {
+		domain := workload.Bindings(n)
+		table, err := rules.Compile([]rules.Domain{domain})
+		if err != nil {
+			return err
+		}
+		result := report.Load{Bindings: n, TableBytes: table.BindingBytes()}
+		relay, err := contender.Mapbr(ctx, h.Machine, h.Programs[0], &domain)
+		if err != nil {
+			return err
+		}
+		defer relay.Close()
+		result.Start = relay.StartTime
+		if result.Memory, err = relay.Memory(); err != nil {
+			return err
+		}
+		start := time.Now()
+		if err := reload(ctx, relay); err != nil {
+			return relay.Explain(err)
+		}
+		result.Reload = time.Since(start)
+		if result.PeakMemory, err = relay.PeakMemory(); err != nil {
+			return err
+		}
+		h.report.Loads = append(h.report.Loads, result)
+		return nil
+	}}
+}
