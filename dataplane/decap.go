@@ -27,7 +27,7 @@ func (p *Processor) receive6(b *packet.Buffer, from pieces) Verdict {
 	case p.plan.concernsZone(packet.View6(outer, chain)):
 		return p.fromZone(b, packet.View6(outer, chain))
 	case chain.Protocol == packet.ProtoICMPv6:
-		return p.relayError(outer, chain.Offset)
+		return p.relayError(outer, &chain)
 	case chain.Protocol != packet.ProtoIPv4:
 		return dropNotTunnel
 	}
@@ -41,25 +41,19 @@ func (p *Processor) receive6(b *packet.Buffer, from pieces) Verdict {
 // fromTunnel checks the source of a decapsulated packet. outer is the IPv6
 // packet that it lies in, or nil once it has been reassembled.
 func (p *Processor) fromTunnel(t *transit, via tunnel, outer packet.IPv6) Verdict {
-	ip, ports := t.ip(), t.ip().Ports()
+	ip := t.ip()
 	holder, shared := p.plan.table.Holder(ip.Src())
 	if p.plan.zones[holder] != nil {
 		return p.fromBranch(new(crossing4(t)), via, outer)
 	}
+	if !via.ce.Routable() { // reassembly would take :: for the Internet
+		return dropSpoofedAddress
+	}
 	incomplete := shared && ip.IsFragment()
 	if !incomplete {
-		if shared && ports.State != packet.HasPorts {
-			return portVerdict(ports.State)
+		if v := p.checkSource(t, shared, via, outer); v != Held {
+			return v
 		}
-		e, mismatch := p.plan.table.Check(via.ce, ip.Src(), ports.Src)
-		switch policy := &p.plan.policies[e]; {
-		case mismatch != rules.Match:
-			p.rejectSource(t, via, outer)
-			return mismatchVerdict(mismatch)
-		case policy.mode == rules.MapT || policy.brAddress() != via.br:
-			return dropWrongBR
-		}
-		t.from = subscriber{via.ce, e}
 	}
 	if outer != nil {
 		tos, ok := packet.MergeECN(ip.TOS(), outer.TrafficClass())
@@ -74,6 +68,26 @@ func (p *Processor) fromTunnel(t *transit, via tunnel, outer packet.IPv6) Verdic
 		return p.steer4(ip, via)
 	}
 	return p.fromSubscriber(t, via, decapsulated)
+}
+
+// checkSource returns Held, and sets t.from, if the CE may send the packet.
+func (p *Processor) checkSource(t *transit, shared bool, via tunnel, outer packet.IPv6) Verdict {
+	ip, ports := t.ip(), t.ip().Ports()
+	if shared && ports.State != packet.HasPorts {
+		return portVerdict(ports.State)
+	}
+	e, mismatch := p.plan.table.Check(via.ce, ip.Src(), ports.Src)
+	switch policy := &p.plan.policies[e]; {
+	case mismatch != rules.Match:
+		p.rejectSource(t, via, outer)
+		return mismatchVerdict(mismatch)
+	case policy.mode == rules.MapT || policy.brAddress() != via.br:
+		return dropWrongBR
+	case shared && ip.ReportsOnOthers(): // the port that passed is one of another address
+		return dropQuoteMismatch
+	}
+	t.from = subscriber{via.ce, e}
+	return Held
 }
 
 func mismatchVerdict(m rules.Mismatch) Verdict {

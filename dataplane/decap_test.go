@@ -2,6 +2,7 @@ package dataplane
 
 import (
 	"fmt"
+	"strings"
 	"testing"
 
 	"github.com/google/gopacket/layers"
@@ -28,6 +29,7 @@ const awayBR, carol, carolCE = "2001:db8:ffff::2", "198.19.0.7:80", "2001:db8:30
 
 func TestDecapsulation(t *testing.T) {
 	udp := pt.UDP(alice, server, 40)
+	ownBR := strings.Replace(home, "ea_length = 16", "ea_length = 16, br_address = '"+awayBR+"'", 1)
 	padded := extended(up(aliceCE, udp), packet.ProtoHopByHop, 0, 0, 1, 4, 0, 0, 0, 0)
 	tell(t,
 		accepted("UDP", aliceCE, udp),
@@ -48,6 +50,9 @@ func TestDecapsulation(t *testing.T) {
 		one("not for the relay", pt.Tunnel(aliceCE, "2001:db8:ffff::3", udp), dropNotForRelay),
 		one("no tunnel", pt.UDP("["+aliceCE+"]:1232", "["+br+"]:80", 40), dropNotTunnel),
 		one("another domain's BR address", pt.Tunnel(aliceCE, awayBR, udp), dropWrongBR).under(home+away),
+		one("the domain's BR address, where the rule has its own", up(aliceCE, udp), dropWrongBR).under(ownBR),
+		one("the rule's BR address", pt.Tunnel(aliceCE, awayBR, udp), decapsulated, hop(udp)).under(ownBR),
+		one("a routing header with segments left", extended(up(aliceCE, udp), packet.ProtoRouting, 0, 0, 4, 1, 0, 0, 0, 0), dropNotTunnel),
 		one("to a multicast group", up(aliceCE, pt.UDP(alice, "224.0.0.251:5353", 40)), dropBadAddress),
 	)
 }
@@ -69,11 +74,33 @@ func TestSourceCheck(t *testing.T) {
 		one("another whole address", from(wholeCE, "198.51.100.10:80"), dropSpoofedAddress),
 		one("past the end of a prefix", from(officeCE, "198.18.0.48:80"), dropSpoofedAddress),
 		one("no subscriber", from("2001:db8:9999::1", alice), dropSpoofedAddress),
+		one("the other layout, on a whole address", from("2001:db8:100:900:c6:3364:900:0", whole), dropWrongInterfaceID),
+		one("the other layout, on a prefix", from("2001:db8:200:200:c6:1200:2000:0", office), dropWrongInterfaceID),
 		one("a host in the subscriber's prefix", from("2001:db8:12:3400::1", alice), dropSpoofedAddress),
 		one("another subnet ID", from("2001:db8:12:3401:0:c000:212:34", alice), dropSpoofedAddress),
 		one("draft-03 in an RFC domain", from("2001:db8:12:3400:c0:2:1200:3400", alice), dropWrongInterfaceID),
 		one("RFC in a draft-03 domain", from(aliceCE, alice), dropWrongInterfaceID).under(homeWith("interface_id = 'draft-03'\npsid_offset = 6")),
 		one("GRE from a shared address", up(aliceCE, withProtocol(pt.UDP(alice, server, 40), layers.IPProtocolGRE)), dropNoPort),
+	)
+}
+
+func TestNestedRules(t *testing.T) {
+	const nested = `
+[[domain]]
+br_address = "2001:db8:ffff::1"
+mtu = 1500
+rule = [
+  {ipv6_prefix = "2001:db8::/40", ipv4_prefix = "192.0.2.0/24", ea_length = 16},
+  {ipv6_prefix = "2001:db8:12:3400::/56", ipv4_prefix = "192.0.2.19/32", ea_length = 0},
+]`
+	const ownCE, own = "2001:db8:12:3400:0:c000:213:0", "192.0.2.19:1232"
+	from := func(source string) []byte { return withOptions(pt.UDP(source, server, 40), routerAlert) }
+	tell(t,
+		delivered("to the longer IPv4 prefix", pt.UDP(server, own, 40), ownCE).under(nested),
+		accepted("from the longer IPv6 prefix", ownCE, from(own)).under(nested),
+		accepted("from beside it", bobCE, from(bob)).under(nested),
+		one("an address that the shorter rule has lost", up("2001:db8:13:3400:0:c000:213:34", from(own)), dropSpoofedAddress).under(nested),
+		one("a prefix that the shorter rule has lost", up(aliceCE, from(alice)), dropSpoofedAddress).under(nested),
 	)
 }
 

@@ -79,8 +79,11 @@ func (p *Processor) toSubscriber(t *transit, shared bool, success Verdict) Verdi
 			success = translatedToIPv6
 		}
 	}
-	if len(ip) > int(policy.tunnelMTU) && !t.mayFragment() {
-		return p.tooBig(t, int(policy.tunnelMTU))
+	if len(ip) > int(policy.tunnelMTU) && ip.DontFragment() {
+		if !t.mayFragment() {
+			return p.tooBig(t, int(policy.tunnelMTU))
+		}
+		ip.SetFragment(0, false, false) // DF was meant for the pieces, and would have the CE refuse the whole
 	}
 	policy.clampMSS(ip)
 	p.depart(t)

@@ -32,6 +32,8 @@ func TestEncapsulation(t *testing.T) {
 		delivered("prefix", pt.UDP(server, office, 40), officeCE),
 		delivered("padding stays out", pt.UDP(server, alice, 0), aliceCE),
 		delivered("traffic class is copied", withTOS(udp, 0xbb), aliceCE),
+		delivered("the reserved flag is ignored", withReservedFlag(udp), aliceCE),
+		delivered("an unknown option is passed on", withOptions(udp, layers.IPv4Option{OptionType: 30, OptionLength: 4, OptionData: []byte{1, 2}}), aliceCE),
 		delivered("port behind options", withOptions(udp, routerAlert), aliceCE),
 		delivered("UDP-Lite", withProtocol(udp, layers.IPProtocolUDPLite), aliceCE),
 		delivered("SCTP", withProtocol(udp, layers.IPProtocolSCTP), aliceCE),

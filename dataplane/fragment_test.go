@@ -50,6 +50,12 @@ func TestReassembly(t *testing.T) {
 		story{name: "hairpin from a whole address", in: allUp(wholeCE, pt.Fragments(wholeToBob, 0, 496)),
 			out: [][]byte{down(bobCE, hop(wholeToBob))}, want: []Verdict{r, hairpinned}},
 
+		story{name: "DF stays on what fits", in: each(d, withDF), out: [][]byte{down(aliceCE, withDF(hop(downward)))}, want: []Verdict{r, encapsulated}},
+		story{name: "the reserved flag stays", in: allUp(aliceCE, each(u, withReservedFlag)), out: each(each(u, withReservedFlag), hop), want: []Verdict{r, decapsulated}},
+		story{name: "outer overlap", in: [][]byte{pt.Fragments(up(aliceCE, upward), 7, 496)[0], pt.Fragments(up(aliceCE, upward), 7, 488)[1]},
+			want: []Verdict{dropFragmentOverlap, dropFragmentOverlap}},
+		one("from the unspecified address", up("::", u[0]), dropSpoofedAddress),
+
 		delivered("to a whole address they pass", toWhole[1], wholeCE),
 		accepted("from a whole address they pass", wholeCE, fromWhole[1]),
 		one("misaligned", pt.Fragment(downward, 0, 0, downward[20:41], true), dropFragmentMalformed),
@@ -76,7 +82,7 @@ func TestReassembledDatagramsAreNotRefusedForTheirSize(t *testing.T) {
 	got := r.send(pt.Fragments(downward, 0, cuts...)...)
 	require.Equal(t, verdicts{reassembled: uint64(len(cuts)), encapsulated: 1}, got.verdicts)
 	require.LessOrEqual(t, longest(got.packets()), 1500)
-	require.Equal(t, hop(downward)[8:], joined(t, got.packets())[48:])
+	require.Equal(t, hop(sized(server, alice, 65535)), joined(t, got.packets())[40:], "without DF, so that the CE may cut it again")
 
 	got = r.send(allUp(aliceCE, pt.Fragments(upward, 0, cuts...))...)
 	require.Equal(t, verdicts{reassembled: uint64(len(cuts)), decapsulated: 1}, got.verdicts)

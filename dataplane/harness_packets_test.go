@@ -32,6 +32,10 @@ func withDF(ip []byte) []byte {
 	return pt.Edit(ip, func(h *layers.IPv4) { h.Flags |= layers.IPv4DontFragment })
 }
 
+func withReservedFlag(ip []byte) []byte {
+	return pt.Edit(ip, func(h *layers.IPv4) { h.Flags |= layers.IPv4EvilBit })
+}
+
 func withOptions(ip []byte, options ...layers.IPv4Option) []byte {
 	return pt.Edit(ip, func(h *layers.IPv4) { h.Options = options })
 }

@@ -5,6 +5,7 @@ import (
 
 	"mapbr/internal/addr"
 	"mapbr/internal/packet"
+	"mapbr/internal/xlat"
 )
 
 func (p *Processor) timeExceeded(t *transit) Verdict {
@@ -80,17 +81,21 @@ func (t tunnel) header(payloadLen int) packet.IPv6Header {
 
 // relayError passes an ICMPv6 error about one of the relay's tunnel packets on
 // to the sender of the packet inside (RFC 2473 section 8).
-func (p *Processor) relayError(ip packet.IPv6, offset int) Verdict {
-	m := packet.ICMP(ip[offset:])
+func (p *Processor) relayError(ip packet.IPv6, chain *packet.Chain) Verdict {
+	m := packet.ICMP(ip[chain.Offset:])
 	switch {
 	case len(m) < packet.ICMPLen:
 		return dropTruncated
 	case m.Type() >= packet.ICMPv6Echo:
 		return dropNotTunnel
-	case !ip.ValidICMP(offset):
+	case !ip.ValidICMP(chain.Offset):
 		return dropBadChecksum
 	}
-	inner, v := p.ownTunnelPacket(m.Body(), ip)
+	quote := m.Body()
+	if bare := xlat.Quote6(ip, chain); bare != nil { // without MPLS labels and the like (RFC 4884)
+		quote = bare
+	}
+	inner, v := p.ownTunnelPacket(quote, ip)
 	if inner == nil {
 		return v
 	}

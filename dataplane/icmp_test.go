@@ -40,6 +40,8 @@ func TestICMPPorts(t *testing.T) {
 		one("error about another's packet", toAlice(pt.UDP("192.0.2.19:1232", server, 40)), dropQuoteMismatch),
 
 		accepted("error from a subscriber", aliceCE, fromAlice(received)),
+		accepted("error from a router in a prefix", officeCE, pt.ICMP("198.18.0.33", serverIP, 11, 0, 0, pt.UDP(server, office, 40))),
+		one("error about another address, same port", up(aliceCE, fromAlice(pt.UDP(server, "192.0.2.19:1232", 40))), dropQuoteMismatch),
 		one("error about a neighbour's packet", up(bobCE, fromAlice(received)), dropSpoofedPort),
 	)
 }
@@ -88,6 +90,9 @@ func TestErrorsAreRateLimited(t *testing.T) {
 	report := pt.ICMP(router6, br, 1, 0, 0, down(aliceCE, pt.UDP(server, alice, 40)))
 	require.Equal(t, verdicts{dropErrorRateLimited: 1}, r.send(report).verdicts)
 
+	rejecter := newRig(t, home, rejecting, func(s *setup) { s.ICMPRate = 10 })
+	require.Len(t, rejecter.send(slices.Repeat([][]byte{up(aliceCE, pt.UDP(bob, server, 40))}, 25)...).frames, 10, "ICMPv6")
+
 	r.wait(300 * time.Millisecond)
 	require.Len(t, r.send(expired...).frames, 3)
 	r.wait(time.Hour)
@@ -108,8 +113,11 @@ func TestTunnelErrorsAreRelayed(t *testing.T) {
 		one("too big", report(2, 0, 1400, down(aliceCE, big)), icmpRelayed, errorAbout(big, 3, 4, 1360)),
 		one("too big, below IPv6's least", report(2, 0, 600, down(aliceCE, big)), icmpRelayed, errorAbout(big, 3, 4, 1240)),
 		one("about a first fragment", report(1, 0, 0, pieces[0]), icmpRelayed, errorAbout(inner[:32], 3, 1, 0)),
+		one("an extension is no part of the quote", report(3, 0, 128/8<<24, slices.Concat(down(aliceCE, big)[:128], []byte{0x20, 0, 0xdf, 0xff})),
+			icmpRelayed, errorAbout(big[:88], 3, 1, 0)),
 		one("about a hairpinned packet", report(1, 0, 0, down(aliceCE, hairpin)), icmpRelayed, down(bobCE, errorAbout(hairpin, 3, 1, 0))),
 
+		one("too big, without DF", report(2, 0, 1400, down(aliceCE, sized(server, alice, 1460))), dropErrorNotRelayed),
 		one("reassembly timeout", report(3, 1, 0, pieces[0]), dropErrorNotRelayed),
 		one("about a later fragment", report(1, 0, 0, pieces[1]), dropErrorNotRelayed),
 		one("about an error", report(1, 0, 0, down(aliceCE, pt.ICMP(router4, aliceIP, 3, 0, 0, pt.UDP(alice, server, 8)))), dropErrorNotRelayed),

@@ -62,6 +62,7 @@ func TestSizesTowardsTheInternet(t *testing.T) {
 		}
 		tell(t,
 			one("is fragmented", up(aliceCE, in), decapsulated, pt.Fragments(hop(in), 0, 1376)...).with(narrow),
+			one("keeps the reserved flag", up(aliceCE, withReservedFlag(in)), decapsulated, pt.Fragments(hop(withReservedFlag(in)), 0, 1376)...).with(narrow),
 			one("is refused with DF", up(aliceCE, withDF(in)), dropTooBig, down(aliceCE, errorAbout(withDF(in), 3, 4, 1400))).with(narrow),
 		)
 	}

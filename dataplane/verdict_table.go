@@ -25,7 +25,7 @@ var verdictTable = [verdictCount]struct{ name, meaning, advice string }{
 	dropNoRule:             {"drop_no_rule", "No rule or binding covers the IPv4 destination.", "Add the rule, or stop routing the prefix to the relay."},
 	dropUnownedPort:        {"drop_unowned_port", "The address is shared, and nobody has the destination port.", "Mostly scans of low ports. `brctl lookup` says why a port has no owner."},
 	dropNoPort:             {"drop_no_port", "The address is shared, and the protocol has no ports, as GRE and ESP have none.", "Have the subscriber use UDP encapsulation, or bind a whole address."},
-	dropQuoteMismatch:      {"drop_quote_mismatch", "An ICMP error is not addressed to the sender of the packet that it quotes.", "Nothing: it is forged, or from a broken NAT."},
+	dropQuoteMismatch:      {"drop_quote_mismatch", "An ICMP error is not addressed to the sender of the packet that it quotes, or comes from a shared address and quotes a packet for another.", "Nothing: it is forged, or from a broken NAT."},
 	dropSourceIsSubscriber: {"drop_source_is_subscriber", "A packet from the Internet has a source in a domain that hairpins.", "Spoofing, unless another relay sends the domain's traffic this way: then set `hairpin = false`."},
 
 	dropNotForRelay:      {"drop_not_for_relay", "The IPv6 destination is no BR address and in no DMR prefix.", "Compare the CE's BR address with the configuration, and check what is routed to the relay."},

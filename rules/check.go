@@ -22,10 +22,13 @@ const (
 const maxScan = 1024
 
 // Check is the source check: it returns the sender's entry if ce is the address
-// that a and port map to. With WrongPort and WrongLayout, the entry is that of
-// the subscriber who seems to be sending.
+// that a and port map to, and no longer rule has it. With WrongPort and
+// WrongLayout, the entry is that of the subscriber who seems to be sending.
 func (t *Table) Check(ce addr.V6, a addr.V4, port uint16) (Entry, Mismatch) {
 	if want, e := t.Map(a, port); e != 0 && want == ce {
+		if t.outmatched(e, ce) {
+			return 0, WrongAddress
+		}
 		return e, Match
 	}
 	if e := t.trie.find(a); e != 0 {
@@ -50,6 +53,31 @@ func (t *Table) Check(ce addr.V6, a addr.V4, port uint16) (Entry, Mismatch) {
 		}
 	}
 	return 0, WrongAddress
+}
+
+// outmatched reports whether ce lies in a longer rule of the domain than e. It
+// then has that rule's addresses, and not those of e (RFC 7597 8.1).
+func (t *Table) outmatched(e Entry, ce addr.V6) bool {
+	if t.origins[e].Rule == NoRule {
+		return false
+	}
+	own := t.rule(e).IPv6Prefix.Bits()
+	for _, length := range t.lengths6 {
+		if length <= own {
+			break
+		}
+		for _, other := range t.rulesAt(ce, length) {
+			if t.origins[other].Domain == t.origins[e].Domain {
+				return true
+			}
+		}
+	}
+	return false
+}
+
+// rulesAt returns the rules whose IPv6 prefix is the first length bits of a.
+func (t *Table) rulesAt(a addr.V6, length int) []Entry {
+	return t.byIPv6[netip.PrefixFrom(a.And(addr.Mask(length)).Addr(), length)]
 }
 
 // diagnose says what is wrong with a packet that failed the check, if ce is a
@@ -77,7 +105,7 @@ func (t *Table) diagnose(e Entry, ce addr.V6, a addr.V4, port uint16) Mismatch {
 // to confirm it.
 func (t *Table) Sender(ce, dst addr.V6) (addr.V4, Entry) {
 	for _, length := range t.lengths6 {
-		for _, e := range t.byIPv6[netip.PrefixFrom(ce.And(addr.Mask(length)).Addr(), length)] {
+		for _, e := range t.rulesAt(ce, length) {
 			if d := t.domain(e); d.Mode == MapT && d.DMRPrefix.Contains(dst.Addr()) {
 				r := t.rule(e)
 				a, _ := r.decode(MapT, ce)

@@ -79,7 +79,7 @@ func (t *Table) ByIPv6(p netip.Prefix) ([]Subscriber, error) {
 
 func (t *Table) longestIPv6(p netip.Prefix) []Entry {
 	for _, length := range t.lengths6 {
-		if entries := t.byIPv6[netip.PrefixFrom(p.Addr(), length).Masked()]; length <= p.Bits() && entries != nil {
+		if entries := t.rulesAt(addr.From6(p.Addr()), length); length <= p.Bits() && entries != nil {
 			return entries
 		}
 	}

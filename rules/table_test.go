@@ -107,6 +107,11 @@ func TestTableAgreesWithItsSlowTwin(t *testing.T) {
 			require.NoError(t, err)
 			require.Equal(t, []netip.Addr{want, want}, []netip.Addr{ce.Addr(), s.IPv6Address})
 			require.True(t, s.IPv4.Contains(a) && s.Ports.Contains(port) && s.IPv6Prefix.Contains(want), "%+v", s)
+			if s.Rule != nil && slowOutmatched(s.Domain, s.Rule, want) {
+				_, verdict := table.Check(ce, addr.From4(a), port)
+				require.Equal(t, WrongAddress, verdict)
+				continue
+			}
 			checkSource(t, table, ce, addr.From4(a), port)
 		}
 		table.Resolve(queries)

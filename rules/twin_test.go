@@ -103,3 +103,13 @@ func slowDerive(d *Domain, r *Rule, a netip.Addr, port uint16) netip.Addr {
 	}
 	return addressOf(prefix+(zeros(64) + id)[len(prefix):], 128)
 }
+
+// slowOutmatched reports whether the longest match for a CE is another rule than r.
+func slowOutmatched(d *Domain, r *Rule, ce netip.Addr) bool {
+	for _, other := range d.Rules {
+		if other.IPv6Prefix.Bits() > r.IPv6Prefix.Bits() && strings.HasPrefix(bitsOf(ce), prefixBits(other.IPv6Prefix)) {
+			return true
+		}
+	}
+	return false
+}

@@ -6,9 +6,10 @@ import "mapbr/internal/addr"
 const IPv4Len = 20
 
 const (
-	flagDF     = 0x4000
-	flagMF     = 0x2000
-	offsetMask = 0x1fff
+	flagReserved = 0x8000
+	flagDF       = 0x4000
+	flagMF       = 0x2000
+	offsetMask   = 0x1fff
 )
 
 // IPv4 is an IPv4 packet with a whole header. Its setters keep the header
@@ -97,9 +98,9 @@ func (p IPv4) SetTotalLen(n int) { p.setWord(2, uint16(n)) }
 // SetID sets the datagram's identification.
 func (p IPv4) SetID(id uint16) { p.setWord(4, id) }
 
-// SetFragment sets the offset in bytes and the flags.
+// SetFragment sets the offset in bytes and the flags. The reserved one stays (RFC 1812 5.2.5).
 func (p IPv4) SetFragment(offset int, more, dontFragment bool) {
-	p.setWord(6, fragmentWord(offset, more, dontFragment))
+	p.setWord(6, be.Uint16(p[6:])&flagReserved|fragmentWord(offset, more, dontFragment))
 }
 
 // DecrementTTL lowers the time to live by one.

@@ -84,6 +84,17 @@ func (p IPv4) ports(quoted bool) Ports {
 	return inner.QuotedPorts().reversed()
 }
 
+// ReportsOnOthers reports whether p is an ICMP error about a packet that was
+// not addressed to p's source, as a router's is.
+func (p IPv4) ReportsOnOthers() bool {
+	ip := View4(p)
+	if !ip.IsError() {
+		return false
+	}
+	quote, fault := ParseQuotedIPv4(ICMP(ip.Body()).Body())
+	return fault == OK && quote.Dst() != p.Src()
+}
+
 // Ports finds the ports of a packet whose extension headers c describes.
 func (p IPv6) Ports(c *Chain) Ports { return p.ports(c, false) }
 
