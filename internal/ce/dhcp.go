@@ -15,7 +15,7 @@ func (c *Config) readDHCP(t *tomlfile.Table) {
 	t.Require("interface")
 	c.dhcp = &lease.Config{
 		Interface:    tomlfile.Get(t, "interface", "", value.Text),
-		DUID:         tomlfile.Get(t, "duid", nil, s46.ParseDUID),
+		DUID:         tomlfile.Get(t, "duid", nil, lease.ParseDUID),
 		PrefixLength: t.Int("prefix_length", 0, 0, 128),
 	}
 	c.fallbackRelay = tomlfile.Get(t, "br_address", netip.Addr{}, value.IPv6.Address)

@@ -40,7 +40,7 @@ func (f *forwarder) send(b *packet.Buffer) tun.Verdict {
 func (f *forwarder) nextHop(dst addr.V4, ports packet.Ports) (addr.V6, tun.Verdict) {
 	peer, e := lookUp(f.peers, dst, ports.Dst, ports.State)
 	switch {
-	case e != 0 && f.own != nil && f.peers.Domains()[0].Rules[f.peers.Origins()[e].Rule].Forwarding:
+	case e != 0 && f.peers.Domains()[0].Rules[f.peers.Origins()[e].Rule].Forwarding:
 		return peer, sentToPeer
 	case f.translates():
 		return f.dmr.Embed(dst), sent

@@ -110,7 +110,8 @@ func (s *softwire) goWithoutNAT() error {
 func (s *softwire) findPeers(list []s46.Rule) (err error) {
 	var known []rules.Rule
 	for _, r := range list {
-		if r.PSIDLength == 0 || r.IPv4Prefix.IsSingleIP() { // the relay reaches any others
+		// The relay reaches any others. It is also the only way in to a LAN that has no NAT.
+		if s.own != nil && (r.PSIDLength == 0 || r.IPv4Prefix.IsSingleIP()) {
 			r.Forwarding = r.Forwarding && s.config.mesh
 			known = append(known, r.Rule)
 		}

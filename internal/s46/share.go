@@ -8,10 +8,17 @@ import (
 	"mapbr/rules"
 )
 
-// BasicRule returns the basic rule that is the longest match for a prefix.
+// BasicRule returns the basic rule that is the longest match for a prefix. A rule
+// within the prefix matches if it names one CE, and is otherwise the last resort.
 func (c *Container) BasicRule(held netip.Prefix) (best *Rule, err error) {
+	match := func(r *Rule) int {
+		if r.EALength > 0 && r.IPv6Prefix.Bits() > held.Bits() {
+			return -1
+		}
+		return r.IPv6Prefix.Bits()
+	}
 	for i := range c.Rules {
-		if r := &c.Rules[i]; r.Basic && r.IPv6Prefix.Overlaps(held) && (best == nil || r.IPv6Prefix.Bits() > best.IPv6Prefix.Bits()) {
+		if r := &c.Rules[i]; r.Basic && r.IPv6Prefix.Overlaps(held) && (best == nil || match(r) > match(best)) {
 			best = r
 		}
 	}

@@ -3,6 +3,7 @@ package lab_test
 import (
 	"net"
 	"net/netip"
+	"slices"
 	"strings"
 	"syscall"
 	"testing"
@@ -10,6 +11,7 @@ import (
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
+	"github.com/vishvananda/netlink"
 
 	"mapbr/test/lab"
 	"mapbr/test/netlab"
@@ -79,7 +81,7 @@ type socket struct {
 }
 
 func listen(t *testing.T, n *netlab.Namespace, host string) socket {
-	s := socket{n.ListenPacket("udp", host+":0").(*net.UDPConn), t}
+	s := socket{n.ListenPacket("udp4", host+":0").(*net.UDPConn), t}
 	t.Cleanup(func() { s.Close() })
 	return s
 }
@@ -120,7 +122,8 @@ func TestLeavesNothingBehind(t *testing.T) {
 	var before string
 	netlab.Wait(t, "the links", func() bool { before = state(); return strings.Count(before, "fe80::/64") == 2 })
 	h.start(t, withRule)
-	listen(t, h.lan, lab.LANHost).seenBy(listen(t, h.far, servers[0]))
+	inside := listen(t, h.lan, lab.LANHost)
+	inside.seenBy(listen(t, h.far, servers[0]))
 
 	out, err := h.ce.Try(testbed.Program(t, "mapce"), "run", "--config", h.dir+"/mapce.toml")
 	assert.Error(t, err)
@@ -129,13 +132,39 @@ func TestLeavesNothingBehind(t *testing.T) {
 
 	require.NoError(t, h.mapce.Stop())
 	assert.Equal(t, before, state())
-	assert.NotContains(t, h.ce.Run("cat", "/proc/net/nf_conntrack"), lab.SharedAddress)
+	assert.False(t, h.tracks(t, inside.address()))
+}
 
-	h.start(t, withRule)
-	h.mapce.Kill()
-	h.start(t, "device = \"other\"\n"+withRule)
-	assert.Equal(t, "table ip mapce-other\n", h.ce.Run("nft", "list", "tables"))
-	listen(t, h.lan, lab.LANHost).seenBy(listen(t, h.far, servers[0]))
+func TestCleansUpAfterACrash(t *testing.T) {
+	h := newHome(t, ceAddress)
+	inside, server := listen(t, h.lan, lab.LANHost), listen(t, h.far, servers[0])
+	for _, device := range []string{"mapce0", "mapce0", "other"} {
+		h.start(t, "device = \""+device+"\"\n"+withRule)
+		assert.Equal(t, "table ip mapce-"+device+"\n", h.ce.Run("nft", "list", "tables"))
+		assert.False(t, h.tracks(t, inside.address()), "a connection would keep an address that may be gone")
+		inside.seenBy(server)
+		h.mapce.Kill()
+		require.True(t, h.tracks(t, inside.address()))
+	}
+}
+
+// tracks reports whether the CE's conntrack has a connection from an endpoint.
+func (h *home) tracks(t *testing.T, inside netip.AddrPort) bool {
+	var flows []*netlink.ConntrackFlow
+	require.NoError(t, h.ce.Do(func() (err error) {
+		flows, err = netlink.ConntrackTableList(netlink.ConntrackTable, netlink.FAMILY_V4)
+		return err
+	}))
+	return slices.ContainsFunc(flows, func(f *netlink.ConntrackFlow) bool {
+		return f.Forward.SrcIP.Equal(inside.Addr().AsSlice()) && f.Forward.SrcPort == inside.Port()
+	})
+}
+
+func TestASingleHost(t *testing.T) {
+	h := newHome(t, ceAddress)
+	h.start(t, "router = false\n"+withRule)
+	assert.Equal(t, lab.SharedAddress, listen(t, h.ce, "0.0.0.0").seenBy(listen(t, h.far, servers[0])).Addr().String())
+	assert.Equal(t, "0\n", h.ce.Run("cat", "/proc/sys/net/ipv4/ip_forward"))
 }
 
 func TestSystemdAndReload(t *testing.T) {
@@ -176,6 +205,10 @@ func TestSystemdAndReload(t *testing.T) {
 	await("READY=1")
 	assert.Contains(t, h.ce.Run("ip", "route", "show", "default"), "mtu 1400")
 	assert.Equal(t, mapping, inside.seenBy(listen(t, h.far, servers[1])), "a reload keeps mappings")
+
+	h.ce.Run("nft", "flush ruleset") // as a firewall's reload does
+	h.reload(t, withRule, "reloaded")
+	listen(t, h.lan, lab.LANHost).seenBy(listen(t, h.far, servers[0]))
 
 	h.ce.IP("link delete mapce0")
 	assert.Error(t, h.mapce.Wait(), "without its interface it must end, to be restarted")

@@ -98,9 +98,7 @@ func testMappingOutlivesConntrack(t *testing.T, h *home) {
 	inside, server := listen(t, h.lan, lab.LANHost), listen(t, h.far, servers[0])
 	inside.send(server.address())
 	outside := server.sender()
-	netlab.Wait(t, "conntrack to forget", func() bool {
-		return !strings.Contains(h.ce.Run("cat", "/proc/net/nf_conntrack"), fmt.Sprintf("sport=%d ", inside.address().Port()))
-	})
+	netlab.Wait(t, "conntrack to forget", func() bool { return !h.tracks(t, inside.address()) })
 	server.send(outside)
 	assert.Equal(t, server.address(), inside.sender())
 	assert.Greater(t, h.lifetime(t, "udp", inside.address()), 4*time.Minute)

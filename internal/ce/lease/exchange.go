@@ -1,6 +1,7 @@
 package lease
 
 import (
+	"cmp"
 	"context"
 	"encoding/binary"
 	"errors"
@@ -32,6 +33,12 @@ var (
 	rebind  = step{dhcpv6.MessageTypeRebind, dhcpv6.MessageTypeReply, 10 * time.Second, 10 * time.Minute, math.MaxInt}
 )
 
+// settledBy reports whether an answer ends the exchange. One that is silent about
+// a held prefix does not take it away (RFC 8415 section 18.2.10.1).
+func (s step) settledBy(g *grant) bool {
+	return g.holdsPrefix() || s == request || s != solicit && (g.forgotten || g.withdrawn)
+}
+
 var servers = &net.UDPAddr{IP: dhcpv6.AllDHCPRelayAgentsAndServers, Port: dhcpv6.DefaultServerPort}
 
 // exchange repeats a message until it is answered. It returns nil after the
@@ -56,7 +63,11 @@ func (c *Client) exchange(ctx context.Context, s step, about *grant, deadline ti
 		if g != nil {
 			return g
 		}
-		timeout = min(2*timeout, s.longest)
+		if s == solicit && c.solicitLimit > 0 {
+			timeout = min(2*timeout, c.solicitLimit)
+		} else {
+			timeout = min(2*timeout, s.longest)
+		}
 	}
 	return nil
 }
@@ -82,23 +93,29 @@ func (c *Client) ask(ctx context.Context, s step, m *dhcpv6.Message) (best *gran
 			return best, nil
 		}
 		answer, err := dhcpv6.MessageFromBytes(buffer[:n])
-		if err != nil || answer.MessageType != s.await || answer.TransactionID != m.TransactionID {
+		if err != nil {
+			c.log.Debug().Err(err).Msg("passed over a malformed DHCPv6 message")
 			continue
 		}
+		if answer.MessageType != s.await || answer.TransactionID != m.TransactionID || !c.isForUs(answer) {
+			continue
+		}
+		c.solicitLimit = cmp.Or(solicitLimit(answer), c.solicitLimit)
 		switch g := c.readGrant(answer, time.Now()); {
-		case g == nil:
-		case s != solicit, g.holdsPrefix() && g.preference == math.MaxUint8:
+		case g == nil || !s.settledBy(g):
+			c.log.Debug().Msgf("passed over a DHCPv6 %v without a prefix", s.await)
+		case s != solicit, g.preference == math.MaxUint8:
 			return g, nil
-		case g.holdsPrefix() && better(g, best):
+		case better(g, best):
 			best = g
 			_ = conn.SetReadDeadline(time.Now().Add(solicit.first)) // for better offers; ctx ends the wait too
 		}
 	}
 }
 
-func (c *Client) listen() (net.PacketConn, error) {
+func (c Config) listen() (net.PacketConn, error) {
 	config := net.ListenConfig{Control: func(_, _ string, raw syscall.RawConn) (err error) {
-		failure := raw.Control(func(fd uintptr) { err = unix.BindToDevice(int(fd), c.config.Interface) })
+		failure := raw.Control(func(fd uintptr) { err = unix.BindToDevice(int(fd), c.Interface) })
 		return errors.Join(failure, err)
 	}}
 	conn, err := config.ListenPacket(context.Background(), "udp6", fmt.Sprintf("[::]:%d", dhcpv6.DefaultClientPort))

@@ -5,7 +5,6 @@ package lease
 import (
 	"cmp"
 	"context"
-	"encoding/binary"
 	"fmt"
 	"net"
 	"net/netip"
@@ -22,9 +21,22 @@ import (
 // Config says what to ask for, and where.
 type Config struct {
 	Interface    string
-	DUID         []byte   // nil: the interface's MAC address
-	PrefixLength int      // a hint, or 0
-	Options      []uint16 // in order of preference
+	DUID         dhcpv6.DUID // nil: the interface's MAC address
+	PrefixLength int         // a hint, or 0
+	Options      []uint16    // in order of preference
+}
+
+// ParseDUID also insists on the layout that the DUID's type has, or no answer could be read.
+func ParseDUID(text string) (dhcpv6.DUID, error) {
+	b, err := s46.ParseDUID(text)
+	if err != nil {
+		return nil, err
+	}
+	duid, err := dhcpv6.DUIDFromBytes(b)
+	if err != nil {
+		return nil, fmt.Errorf("%d bytes do not suit a DUID of type %d; see RFC 8415 section 11", len(b), b[1])
+	}
+	return duid, nil
 }
 
 // A Lease is what the client holds. The zero value is nothing.
@@ -39,6 +51,9 @@ type Client struct {
 	duid   dhcpv6.DUID
 	log    zerolog.Logger
 	renew  chan struct{}
+	listen func() (net.PacketConn, error)
+
+	solicitLimit time.Duration // the longest pause between Solicits, if a server has named one
 }
 
 // New checks that a client can work on the interface.
@@ -47,10 +62,9 @@ func New(c Config, log zerolog.Logger) (*Client, error) {
 	if err != nil {
 		return nil, fmt.Errorf("there is no interface %q for DHCPv6", c.Interface)
 	}
-	client := &Client{config: c, log: log, renew: make(chan struct{}, 1)}
+	client := &Client{config: c, duid: c.DUID, log: log, renew: make(chan struct{}, 1), listen: c.listen}
 	switch {
 	case c.DUID != nil:
-		client.duid = &dhcpv6.DUIDOpaque{Type: dhcpv6.DUIDType(binary.BigEndian.Uint16(c.DUID)), Data: c.DUID[2:]}
 	case len(link.HardwareAddr) > 0:
 		client.duid = &dhcpv6.DUIDLL{HWType: iana.HWTypeEthernet, LinkLayerAddr: link.HardwareAddr}
 	default:

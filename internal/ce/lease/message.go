@@ -2,6 +2,7 @@ package lease
 
 import (
 	"cmp"
+	"encoding/binary"
 	"math"
 	"net"
 	"net/netip"
@@ -23,6 +24,7 @@ type grant struct {
 	server     dhcpv6.DUID
 	preference uint8
 	forgotten  bool // the server knows nothing of the lease
+	withdrawn  bool // it has ended the life of a prefix
 
 	renewAt, rebindAt, expiresAt time.Time
 }
@@ -58,11 +60,27 @@ func (c *Client) message(kind dhcpv6.MessageType, id dhcpv6.TransactionID, about
 	return m
 }
 
-// readGrant returns nil unless m is a usable answer for this client.
+// isForUs makes the checks of RFC 8415 sections 16.3 and 16.10.
+func (c *Client) isForUs(m *dhcpv6.Message) bool {
+	client := m.Options.ClientID()
+	return client != nil && slices.Equal(client.ToBytes(), c.duid.ToBytes()) && m.Options.ServerID() != nil
+}
+
+// solicitLimit returns a valid SOL_MAX_RT (RFC 8415 section 21.24), or 0.
+func solicitLimit(m *dhcpv6.Message) time.Duration {
+	if o := m.GetOneOption(dhcpv6.OptionSolMaxRT); o != nil && len(o.ToBytes()) == 4 {
+		if limit := time.Duration(binary.BigEndian.Uint32(o.ToBytes())) * time.Second; limit >= time.Minute && limit <= 24*time.Hour {
+			return limit
+		}
+	}
+	return 0
+}
+
+// readGrant returns nil unless m says something of the delegation.
 func (c *Client) readGrant(m *dhcpv6.Message, now time.Time) *grant {
-	client, status, delegations := m.Options.ClientID(), m.Options.Status(), m.Options.IAPD()
+	status, delegations := m.Options.Status(), m.Options.IAPD()
 	i := slices.IndexFunc(delegations, func(d *dhcpv6.OptIAPD) bool { return d.IaId == iaid && (d.T1 <= d.T2 || d.T2 == 0) })
-	if i < 0 || client == nil || !slices.Equal(client.ToBytes(), c.duid.ToBytes()) || m.Options.ServerID() == nil || status != nil && status.StatusCode != iana.StatusSuccess {
+	if i < 0 || status != nil && status.StatusCode != iana.StatusSuccess {
 		return nil
 	}
 	g := &grant{server: m.Options.ServerID(), preference: m.Options.Preference()}
@@ -80,9 +98,12 @@ func (c *Client) readGrant(m *dhcpv6.Message, now time.Time) *grant {
 
 // readPrefixes takes the prefixes that are valid. In a renumbering, it leaves the old for the new.
 func (g *grant) readPrefixes(d *dhcpv6.OptIAPD, now time.Time) {
-	valid := slices.DeleteFunc(d.Options.Prefixes(), func(p *dhcpv6.OptIAPrefix) bool {
-		return p.Prefix == nil || p.ValidLifetime == 0 || p.PreferredLifetime > p.ValidLifetime || !addr.Read6(p.Prefix.IP).Routable()
+	named := slices.DeleteFunc(d.Options.Prefixes(), func(p *dhcpv6.OptIAPrefix) bool {
+		// A length above 128 leaves no mask.
+		return p.Prefix == nil || p.Prefix.Mask == nil || p.PreferredLifetime > p.ValidLifetime || !addr.Read6(p.Prefix.IP).Routable()
 	})
+	valid := slices.DeleteFunc(named, func(p *dhcpv6.OptIAPrefix) bool { return p.ValidLifetime == 0 })
+	g.withdrawn = len(valid) < len(named)
 	renumbering := slices.ContainsFunc(valid, func(p *dhcpv6.OptIAPrefix) bool { return p.PreferredLifetime > 0 })
 	life, preferred := time.Duration(math.MaxInt64), time.Duration(math.MaxInt64)
 	for _, p := range valid {

@@ -63,7 +63,7 @@ func New(name string, index int) (*NAT, error) {
 			continue
 		}
 		if _, gone := net.InterfaceByName(owner); gone != nil || owner == name {
-			if err := deleteTable(tablePrefix + owner); err != nil {
+			if err := clearAway(tablePrefix + owner); err != nil {
 				return nil, err
 			}
 		}
@@ -71,11 +71,25 @@ func New(name string, index int) (*NAT, error) {
 	return &NAT{table: tablePrefix + name, index: index}, nil
 }
 
+var outsideAddress = regexp.MustCompile(`ip daddr ([0-9.]+) drop`)
+
+// clearAway removes a table of an earlier run, and the connections that it translated.
+func clearAway(table string) error {
+	chain, _ := nft("list chain ip " + table + " inbound") // a table of Shares has none
+	if err := deleteTable(table); err != nil {
+		return err
+	}
+	if m := outsideAddress.FindStringSubmatch(chain); m != nil {
+		return forgetConnections(net.ParseIP(m[1]))
+	}
+	return nil
+}
+
 // Set replaces the NAT in one step, or with nil removes it. Mappings survive if
 // nothing has changed, and connections if the address and ports have not.
 func (n *NAT) Set(c *Config) error {
 	old := n.current
-	if reflect.DeepEqual(c, old) {
+	if reflect.DeepEqual(c, old) && (c == nil || n.loaded()) {
 		return nil
 	}
 	if err := n.load(c); err != nil {
@@ -85,7 +99,13 @@ func (n *NAT) Set(c *Config) error {
 	if old == nil || old.Shares != nil || c != nil && c.Prefix == old.Prefix && slices.Equal(c.Ports, old.Ports) {
 		return nil
 	}
-	return forgetConnections(old.Prefix.Addr())
+	return forgetConnections(old.Prefix.Addr().AsSlice())
+}
+
+// loaded reports whether the table is still there. Reloading a firewall often flushes them all.
+func (n *NAT) loaded() bool {
+	tables, _ := nft("list tables ip") // loading will meet the same error
+	return strings.Contains(tables, "table ip "+n.table+"\n")
 }
 
 func (n *NAT) load(c *Config) error {
@@ -117,8 +137,8 @@ func nft(script string) (string, error) {
 }
 
 // forgetConnections keeps conntrack from translating to an address that is gone.
-func forgetConnections(outside netip.Addr) error {
-	if _, err := netlink.ConntrackDeleteFilters(netlink.ConntrackTable, netlink.FAMILY_V4, translatedTo(outside.AsSlice())); err != nil {
+func forgetConnections(outside net.IP) error {
+	if _, err := netlink.ConntrackDeleteFilters(netlink.ConntrackTable, netlink.FAMILY_V4, translatedTo(outside)); err != nil {
 		return fmt.Errorf("removing the connections of %v: %w", outside, err)
 	}
 	return nil

@@ -1,0 +1,61 @@
+package ce
+
+import (
+	"os"
+	"regexp"
+	"strings"
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+)
+
+func TestMistakesAreNamed(t *testing.T) {
+	const forward = "[[forward]]\nprotocol = \"tcp\"\nport = 1232\nto = \"192.168.1.10:22\"\n"
+	for want, config := range map[string]string{
+		"nothing says where the rules come from": "mtu = 1500",
+		"cannot go with [dhcp]":                  hub + "[dhcp]\ninterface = \"wan\"",
+		"mapce.toml:1: mut":                      "mut = 1\n" + hub,
+		"mapce.toml:1: device":                   "device = \"a b\"\n" + hub,
+		"dhcp.interface":                         "[dhcp]",
+		"is no DUID":                             byDHCP + `duid = "00"`,
+		"3 bytes do not suit a DUID of type 4":   byDHCP + `duid = "00:04:01"`,
+		"dhcp.dialects":                          byDHCP + `dialects = ["rfc7597"]`,
+		"code 94 is that of the MAP-E container": byDHCP + "container_code = 94",
+		"tcp port 1232 is forwarded already":     hub + forward + forward,
+		"is no IPv4 address with a port":         hub + strings.Replace(forward, ":22", "", 1),
+		"mapce.toml:8: static.rule":              strings.Replace(hub, "= 16", "= 30", 1),
+		"no basic rule covers":                   strings.Replace(hub, "db8::/40", "db8:100::/40", 1),
+		"dmr_prefix":                             strings.Replace(mapT, "ffff::/64", "ffff::/65", 1),
+	} {
+		_, err := parse("mapce.toml", []byte(config))
+		assert.ErrorContains(t, err, want)
+	}
+}
+
+func TestDialectsChooseWhatIsAskedFor(t *testing.T) {
+	for more, want := range map[string][]uint16{
+		"": {94, 95, 96, 65001, 65005},
+		"dialects = [\"4rd\", \"draft-04\"]\n4rd_code = 300": {300, 65001},
+	} {
+		c, err := parse("mapce.toml", []byte(byDHCP+more))
+		require.NoError(t, err)
+		assert.Equal(t, want, c.dhcp.Options)
+	}
+}
+
+func TestSampleWorksWithItsExamplesToo(t *testing.T) {
+	sample, err := os.ReadFile("../../deploy/mapce.toml")
+	require.NoError(t, err)
+	c, err := parse("mapce.toml", sample)
+	require.NoError(t, err)
+	assert.Empty(t, c.Warnings)
+
+	all := regexp.MustCompile(`(?m)^#([a-z[])`).ReplaceAllString(string(sample), "$1")
+	dhcp, static := strings.Index(all, "\n[dhcp]"), strings.Index(all, "\n[static]")
+	for config, want := range map[string]string{all[:static]: "by DHCPv6 on eth0", all[:dhcp] + all[static:]: "192.0.2.18 with PSID 52"} {
+		c, err := parse("mapce.toml", []byte(config))
+		require.NoError(t, err)
+		assert.Contains(t, c.String(), want)
+	}
+}
