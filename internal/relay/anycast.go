@@ -33,12 +33,14 @@ type announcer struct {
 	prefixes          []netip.Prefix // of table
 	installed         *rules.Table   // whose prefixes the kernel has, or nil for none
 	retryAt           time.Time      // zero unless the last change failed
+	withdrawnAt       time.Time      // zero if the routes have never gone
 
 	status atomic.Pointer[mgmt.RouteStatus] // readable while a large table goes in
 }
 
 // announce is the service that keeps routes for BIRD. Stopping it withdraws
-// them, and gives the routers time to send the traffic elsewhere.
+// them, and gives the routers time to send the traffic elsewhere. That time
+// runs from when they went, so a drain just before does not cut it short.
 func (r *Relay) announce() (stop func(), err error) {
 	c, a := r.Config().Anycast, &r.announcer
 	if !c.TableGiven && !r.host.Load().HasInterfaces() {
@@ -52,12 +54,11 @@ func (r *Relay) announce() (stop func(), err error) {
 	stopTicks, err := every(announceInterval, func() { _ = r.updateRoutes(nil) })()
 	return func() {
 		stopTicks()
-		attracting := r.routeStatus().Announced
 		_ = r.updateRoutes(func() { a.routes, a.stopping = nil, true }) // without routes it cannot fail
 		routes.Close()
-		if attracting {
+		if left := time.Until(a.withdrawnAt.Add(c.Grace)); left > 0 {
 			r.log.Info().Stringer("grace", c.Grace).Msg("routes withdrawn; forwarding until the routers have moved on")
-			time.Sleep(c.Grace)
+			time.Sleep(left)
 		}
 	}, err
 }
@@ -97,6 +98,8 @@ func (r *Relay) whyNotAnnounce() string {
 	switch a := &r.announcer; {
 	case a.stopping:
 		return whyStopping
+	case a.drained && a.routes == nil:
+		return "drained, which moves no traffic: " + whyNoTable
 	case a.drained:
 		return whyDrained
 	case a.routes == nil:
@@ -136,8 +139,12 @@ func (a *announcer) install(wanted bool) (err error) {
 }
 
 func (r *Relay) publishRoutes(s mgmt.RouteStatus) {
-	if s == r.routeStatus() {
+	before := r.routeStatus()
+	if s == before {
 		return
+	}
+	if before.Announced {
+		r.announcer.withdrawnAt = time.Now()
 	}
 	r.announcer.status.Store(new(s))
 	switch {

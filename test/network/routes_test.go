@@ -19,6 +19,7 @@ import (
 )
 
 func TestRoutesFollowAReload(t *testing.T) {
+	t.Parallel()
 	s, r := startTwoArmed(t, "")
 	awaitExactly := func(want ...string) {
 		netlab.Wait(t, "the routes "+strings.Join(want, " "), func() bool { return slices.Equal(r.routes(), want) })
@@ -52,6 +53,7 @@ rule = [{ ipv6_prefix = "2001:db8:200::/40", ipv4_prefix = "203.0.113.128/25", e
 }
 
 func TestSIGTERMWithdrawsTheRoutesAndForwardsOn(t *testing.T) {
+	t.Parallel()
 	s, r := startTwoArmed(t, "[anycast]\ngrace = '10m'\n")
 	r.Signal(syscall.SIGTERM)
 	netlab.Wait(t, "the routes to go", func() bool { return len(r.routes()) == 0 })
@@ -60,7 +62,17 @@ func TestSIGTERMWithdrawsTheRoutesAndForwardsOn(t *testing.T) {
 	ping(s.server, relayIP)
 }
 
+func TestADrainJustBeforeSIGTERMKeepsTheGrace(t *testing.T) {
+	t.Parallel()
+	s, r := startTwoArmed(t, "[anycast]\ngrace = '10m'\n")
+	r.brctl("drain")
+	r.Signal(syscall.SIGTERM)
+	netlab.Wait(t, "the grace period", func() bool { return strings.Contains(r.Output(), "forwarding until") })
+	s.requireEcho(100)
+}
+
 func TestARelayLeavesNothingBehindAndCanFollowOneThatWasKilled(t *testing.T) {
+	t.Parallel()
 	s := newLANSite(t)
 	s.addStaticRoutes()
 	machine := s.twoArmedMachine()
@@ -83,6 +95,7 @@ func TestARelayLeavesNothingBehindAndCanFollowOneThatWasKilled(t *testing.T) {
 }
 
 func TestWithoutAGatewayRoutesMustBeAskedFor(t *testing.T) {
+	t.Parallel()
 	const ports = `
 [[port]]
 device = "net_af_packet0,iface=eth0"
@@ -94,6 +107,7 @@ ipv6 = { gateway_mac = "02:00:00:00:06:02" }
 
 	r := startRelay(t, machine, "[anycast]\ncount = 2\n"+ports+testbed.Home)
 	r.awaitNoRoutes("keeps no routes")
+	assert.Contains(t, r.Brctl("drain").Stdout, "moves no traffic")
 	assert.Equal(t, []string{"eth0", "lo"}, strings.Fields(machine.Run("ls", "/sys/class/net")))
 	require.NoError(t, r.Stop())
 
@@ -104,6 +118,7 @@ ipv6 = { gateway_mac = "02:00:00:00:06:02" }
 }
 
 func TestRoutesGoWhileAWorkerIsStuck(t *testing.T) {
+	t.Parallel()
 	_, r := startTwoArmed(t, "")
 	worker := workerThreads(t, r.PID())[0]
 
