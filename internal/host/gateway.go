@@ -29,14 +29,10 @@ type gateway struct {
 	kernel  *netlink.Handle
 	index   int // of the interface
 	address netip.Addr
+	pinned  net.HardwareAddr // from the configuration, or nil
 
 	mac      net.HardwareAddr // nil while unresolved
 	usableAt time.Time
-}
-
-// pin gives Linux a MAC from the configuration.
-func (g *gateway) pin(mac net.HardwareAddr) error {
-	return g.set(netlink.Neigh{State: netlink.NUD_PERMANENT, HardwareAddr: mac})
 }
 
 // refresh reports whether mac has changed. Linux is asked to resolve an entry
@@ -45,6 +41,12 @@ func (g *gateway) refresh(now time.Time, probe bool) (changed bool, err error) {
 	entry, err := g.lookUp()
 	if err != nil {
 		return false, err
+	}
+	if g.pinned != nil && entry.State != netlink.NUD_PERMANENT { // at first, and after Linux has flushed the interface
+		entry = netlink.Neigh{State: netlink.NUD_PERMANENT, HardwareAddr: g.pinned}
+		if err := g.set(entry); err != nil {
+			return false, err
+		}
 	}
 	before := g.mac
 	if entry.State&usable != 0 {

@@ -67,6 +67,7 @@ func TestSidesAppearAsInterfacesUntilClose(t *testing.T) {
 	assert.Regexp(t, `(?s)mtu 9000.*ether 02:00:00:00:04:01.*inet 100.64.0.1/30`, ipv4)
 	assert.NotContains(t, ipv4, "inet6")
 	assert.Regexp(t, `(?s)2001:db8:fffe::1/64.*fe80::ff:fe00:401/64`, machine.Run("ip", "address", "show", "map6-wan"))
+	assert.Regexp(t, `from 100.64.0.1 lookup \d+ proto kernel`, machine.Run("ip", "-details", "rule"))
 
 	require.NoError(t, h.Close())
 	assert.Equal(t, before, footprint(machine))

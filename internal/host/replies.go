@@ -44,6 +44,7 @@ func (t *tap) routeReplies() error {
 	}
 	for _, rule := range rules {
 		rule.Family, rule.Priority, rule.Table = family(address), rulePriority, table
+		rule.Protocol = unix.RTPROT_KERNEL // systemd-networkd removes all other rules that it did not make
 		if err := t.kernel.RuleAdd(rule); err != nil && !errors.Is(err, unix.EEXIST) {
 			return fmt.Errorf("adding a routing rule: %w", err)
 		}

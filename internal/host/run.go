@@ -47,6 +47,9 @@ func (h *Host) refresh(probe bool) {
 	h.reportUnderlays()
 	h.followLinks()
 	for _, t := range h.taps {
+		if err := t.keepMAC(); err != nil {
+			h.log.Debug().Err(err).Str("interface", t.name()).Msg("MAC not checked")
+		}
 		changed, err := t.gateway.refresh(time.Now(), probe)
 		if err != nil {
 			h.log.Debug().Err(err).Str("interface", t.name()).Msg("gateway not refreshed")

@@ -1,9 +1,11 @@
 package host
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
+	"net"
 	"regexp"
 	"time"
 
@@ -18,6 +20,7 @@ import (
 type tap struct {
 	*device
 	port        int
+	mac         net.HardwareAddr
 	side        *config.Side
 	gateway     gateway
 	noCarrier   bool
@@ -25,12 +28,12 @@ type tap struct {
 }
 
 func openTAP(kernel *netlink.Handle, index int, p config.Port, side *config.Side) (*tap, error) {
-	t := &tap{port: index, side: side, brAddresses: prefixSet{}}
+	t := &tap{port: index, mac: p.MAC, side: side, brAddresses: prefixSet{}}
 	var err error
 	if t.device, err = openDevice(kernel, tapName(t.version(), index, p.Name), unix.IFF_TAP); err != nil {
 		return nil, err
 	}
-	t.gateway = gateway{kernel: kernel, index: t.index(), address: side.Gateway}
+	t.gateway = gateway{kernel: kernel, index: t.index(), address: side.Gateway, pinned: side.GatewayMAC}
 	if err := t.configure(p); err != nil {
 		return nil, errors.Join(fmt.Errorf("interface %s: %w", t.name(), err), t.close())
 	}
@@ -49,8 +52,8 @@ func tapName(version, index int, port string) string {
 }
 
 func (t *tap) configure(p config.Port) error {
-	if err := t.kernel.LinkSetHardwareAddr(t.link, p.MAC); err != nil {
-		return fmt.Errorf("setting MAC %s: %w", p.MAC, err)
+	if err := t.keepMAC(); err != nil {
+		return err
 	}
 	if err := t.kernel.LinkSetMTU(t.link, p.MTU); err != nil {
 		return fmt.Errorf("setting MTU %d: %w", p.MTU, err)
@@ -61,12 +64,20 @@ func (t *tap) configure(p config.Port) error {
 	if err := t.addOwnAddresses(p.MAC); err != nil {
 		return err
 	}
-	if t.side.GatewayMAC != nil {
-		if err := t.gateway.pin(t.side.GatewayMAC); err != nil {
-			return fmt.Errorf("setting the gateway's MAC: %w", err)
-		}
-	}
 	return t.routeReplies()
+}
+
+// keepMAC gives the interface its port's MAC, and gives it back if it has been
+// changed: udev names a MAC for each new interface, and may come after the relay.
+func (t *tap) keepMAC() error {
+	link, err := t.kernel.LinkByIndex(t.index())
+	if err == nil && !bytes.Equal(link.Attrs().HardwareAddr, t.mac) {
+		err = t.kernel.LinkSetHardwareAddr(link, t.mac)
+	}
+	if err != nil {
+		return fmt.Errorf("setting MAC %s: %w", t.mac, err)
+	}
+	return nil
 }
 
 func (t *tap) version() int {

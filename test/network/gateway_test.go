@@ -11,6 +11,7 @@ import (
 )
 
 func TestTheRelayFollowsAGatewayToANewMAC(t *testing.T) {
+	t.Parallel()
 	s, r := startTwoArmed(t, "")
 	r.hurryNeighbours()
 	change := func(mac4, mac6 string) {
@@ -31,7 +32,21 @@ func TestTheRelayFollowsAGatewayToANewMAC(t *testing.T) {
 	change("02:00:00:00:04:04", "02:00:00:00:06:04")
 }
 
+func TestAnInterfaceGetsItsMACBack(t *testing.T) {
+	t.Parallel()
+	s := newLANSite(t)
+	s.addStaticRoutes()
+	pinned := strings.Replace(twoArmed, `"fe80::1"`, `"fe80::1", gateway_mac = "`+testbed.GatewayMAC6+`"`, 1)
+	r := startRelay(t, s.twoArmedMachine(), pinned+testbed.Home)
+
+	r.machine.IP("link set map6-access address 02:00:00:00:00:66")
+	awaitOutput(t, r.machine, 1, r.status().Ports[1].MAC, "ip", "link", "show", "map6-access")
+	awaitOutput(t, r.machine, 1, testbed.GatewayMAC6+" PERMANENT", "ip", "neighbour", "show", "fe80::1")
+	s.requireEcho(100)
+}
+
 func TestTheRelayWaitsForAGatewayThatIsDown(t *testing.T) {
+	t.Parallel()
 	s := newLANSite(t)
 	s.addStaticRoutes()
 	s.router.IP("link set lan4 arp off")
