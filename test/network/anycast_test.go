@@ -18,6 +18,7 @@ import (
 )
 
 func TestATransferSurvivesTheLossOfItsRelay(t *testing.T) {
+	t.Parallel()
 	p := startPair(t, 700*time.Millisecond) // slow enough for a loaded machine
 	first, second := p.relays[0], p.relays[1]
 	p.requireEcho(100)

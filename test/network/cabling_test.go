@@ -25,6 +25,7 @@ ipv6 = { address = "2001:db8:fffe::1/64", gateway = "fe80::1", vlan = %d }
 }
 
 func TestOneArmed(t *testing.T) {
+	t.Parallel()
 	s, machine := newSite(t), netlab.New(t, "relay")
 	s.addLAN("lan", testbed.GatewayMAC4)
 	s.addGateways("lan", "lan")
@@ -41,6 +42,7 @@ func TestOneArmed(t *testing.T) {
 }
 
 func TestVLANs(t *testing.T) {
+	t.Parallel()
 	s, machine := newSite(t), netlab.New(t, "relay")
 	netlab.Trunk(machine, "eth0", s.router, 10, 20, 30)
 	s.addGateways("vlan10", "vlan20")
@@ -56,6 +58,7 @@ func TestVLANs(t *testing.T) {
 }
 
 func TestJumboFrames(t *testing.T) {
+	t.Parallel()
 	s := newLANSite(t)
 	s.addStaticRoutes()
 	machine := s.twoArmedMachine()
@@ -78,6 +81,7 @@ func TestJumboFrames(t *testing.T) {
 }
 
 func TestTrafficFailsOverToALivePort(t *testing.T) {
+	t.Parallel()
 	s := newLANSite(t)
 	machine := s.twoArmedMachine()
 	const first = "port1"
@@ -124,6 +128,7 @@ ipv4 = { address = "100.64.0.3/29", gateway = "100.64.0.2" }
 
 	machine.IP("link set spare4 up")
 	s.router.IP("link set " + first + " up")
+	awaitOutput(t, s.router, 3, "state forwarding", "bridge", "link")
 	awaitUsable(0, true)
 	awaitUsable(2, true)
 	r.awaitRoutes()

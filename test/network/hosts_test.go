@@ -16,6 +16,7 @@ import (
 )
 
 func TestRealHostsTalkThroughTheRelay(t *testing.T) {
+	t.Parallel()
 	s, r := startTwoArmed(t, "")
 
 	assert.Contains(t, ping(s.home, serverIP), "ttl=62", "the relay and the router are a hop each")
@@ -48,6 +49,7 @@ func traceroute(from *netlab.Namespace, args ...string) (hops []string) {
 }
 
 func TestLinuxAnswersPingForTheRelay(t *testing.T) {
+	t.Parallel()
 	s, r := startTwoArmed(t, "")
 	// Answers must not follow the default routes of the management network.
 	netlab.Veth(r.machine, "mgmt0", netlab.New(t, "office"), "eth0")
@@ -67,6 +69,7 @@ func TestLinuxAnswersPingForTheRelay(t *testing.T) {
 }
 
 func TestOnlyBGPAndListedServicesReachTheHost(t *testing.T) {
+	t.Parallel()
 	s, r := startTwoArmed(t, "")
 	r.machine.Listen("tcp", ":179")
 	r.machine.Listen("tcp", ":2222")

@@ -41,6 +41,7 @@ func twoWorkers(t *testing.T) string {
 }
 
 func TestOtherThreadsStayOffTheWorkersCPU(t *testing.T) {
+	t.Parallel()
 	cpu := needTwoCPUs(t)[0]
 	s, r := startTwoArmed(t, fmt.Sprintf("[dpdk]\ncpus = [%d]\n", cpu))
 	s.requireEcho(100)
@@ -56,6 +57,7 @@ func TestOtherThreadsStayOffTheWorkersCPU(t *testing.T) {
 }
 
 func TestFlowsAreSpreadOverTheWorkers(t *testing.T) {
+	t.Parallel()
 	s, r := startTwoArmed(t, twoWorkers(t))
 	s.requireEcho(4000)
 
@@ -86,6 +88,7 @@ ipv6 = { gateway_mac = %q }
 }
 
 func TestPiecesOfADatagramMeetAcrossQueues(t *testing.T) {
+	t.Parallel()
 	// Each datagram comes in four pieces, two by each queue. With so many, both workers own some.
 	const datagrams = 32
 	var queues [2][][]byte
@@ -120,8 +123,9 @@ func TestPiecesOfADatagramMeetAcrossQueues(t *testing.T) {
 }
 
 func TestADeviceWithTooFewQueuesIsRefused(t *testing.T) {
+	t.Parallel()
 	dir := testbed.Dir(t)
-	config := fmt.Sprintf("[mgmt]\nsocket = '%s/mapbr.sock'\n", dir) + twoWorkers(t) + pcapPort(testbed.WriteCapture(t, dir, "0.pcap")) + testbed.Home
+	config := fmt.Sprintf("[mgmt]\nsocket = '%s/mapbr.sock'\n", dir) + withoutHugepages(twoWorkers(t)) + pcapPort(testbed.WriteCapture(t, dir, "0.pcap")) + testbed.Home
 	result := testbed.Run(t, "mapbr", "run", "--config", testbed.WriteFile(t, dir, "mapbr.toml", config))
 	assert.Equal(t, 1, result.Status)
 	assert.Regexp(t, `device.*queue`, result.Stderr)

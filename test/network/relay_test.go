@@ -22,8 +22,17 @@ type relay struct {
 
 func startRelay(t testing.TB, machine *netlab.Namespace, config string) *relay {
 	t.Helper()
-	r := testbed.StartRelay(t, machine, config)
+	r := testbed.StartRelay(t, machine, withoutHugepages(config))
 	return &relay{r, t, machine, mgmt.NewClient(r.Socket)}
+}
+
+// withoutHugepages keeps relays that start together from counting on the same free pages.
+func withoutHugepages(config string) string {
+	const table = "[dpdk]\n"
+	if !strings.Contains(config, table) {
+		config = table + config
+	}
+	return strings.Replace(config, table, table+"hugepages = 'off'\n", 1)
 }
 
 func (r *relay) status() mgmt.Status {
@@ -48,7 +57,7 @@ func (r *relay) brctl(args ...string) {
 
 func (r *relay) reload(config string) {
 	r.t.Helper()
-	r.WriteConfig(config)
+	r.WriteConfig(withoutHugepages(config))
 	r.brctl("reload")
 }
 

@@ -2,6 +2,7 @@
 package network
 
 import (
+	"flag"
 	"fmt"
 	"net"
 	"strings"
@@ -25,6 +26,15 @@ const (
 	relayIP, relayIPv6   = "100.64.0.1", "2001:db8:fffe::1"
 	routerIP, routerIPv6 = "100.64.0.2", "2001:db8:fffe::2"
 )
+
+// TestMain bounds the tests that run at once. They mostly wait for Linux, but
+// their workers all poll on the same CPU.
+func TestMain(m *testing.M) {
+	if err := flag.Set("test.parallel", "4"); err != nil {
+		panic(err)
+	}
+	m.Run()
+}
 
 // twoArmed suits a machine from site.twoArmedMachine.
 const twoArmed = `
