@@ -1,7 +1,10 @@
 // net_af_packet has Linux reassemble IPv4 datagrams before it sees them, and
-// then cuts them to the size of a ring slot, which loses every large one. It
-// has no argument against that, and a socket cannot leave its fanout group. So
+// then cuts them to the size of a ring slot, which loses every large one. So
 // this stands in for the C library's setsockopt, and takes that one flag out.
+//
+// Nothing gentler works. The driver sets the flag even for one queue, and has no
+// argument against it. A socket cannot leave its fanout group, nor join one with
+// other flags. Slots of 64 KiB would still hide the sizes of the fragments.
 
 #include <linux/if_packet.h>
 #include <sys/socket.h>
