@@ -63,6 +63,7 @@ cpus = [100, 101]
 hugepages = "on"
 [reassembly]
 cpus = [102]
+memory = "64GiB"
 [[port]]
 name = "a"
 device = "0000:3b:00.0"
@@ -109,10 +110,24 @@ func TestTheLargestDatagramLeavesInOrder(t *testing.T) {
 func TestReplayLeavesItsInputAlone(t *testing.T) {
 	dir := testbed.Dir(t)
 	in := testbed.WriteCapture(t, dir, "in.pcap", testbed.Frame(pt.UDP(rfcInternet, rfcHost, 40)))
-	result := testbed.Run(t, "mapbr", "replay", "--config", testbed.WriteFile(t, dir, "c.toml", testbed.Ports+testbed.Home), "--out", in, in)
-	require.Equal(t, 1, result.Status)
-	require.Contains(t, result.Stderr, "is the input too")
+	config := testbed.WriteFile(t, dir, "c.toml", testbed.Ports+testbed.Home)
+	for _, out := range []string{config, in} {
+		result := testbed.Run(t, "mapbr", "replay", "--config", config, "--out", out, in)
+		require.Equal(t, 1, result.Status)
+		require.Contains(t, result.Stderr, "name another file with --out")
+	}
 	require.Len(t, testbed.ReadCapture(t, in), 1)
+}
+
+func TestACaptureCutShortIsReplayedUpToThere(t *testing.T) {
+	dir, frame := testbed.Dir(t), testbed.Frame(pt.UDP(rfcInternet, rfcHost, 40))
+	in, out := testbed.WriteCapture(t, dir, "in.pcap", frame, frame), filepath.Join(dir, "out.pcap")
+	require.NoError(t, os.Truncate(in, int64(2*len(frame))))
+	result := testbed.Run(t, "mapbr", "replay", "--config", testbed.WriteFile(t, dir, "c.toml", testbed.Ports+testbed.Home), "--out", out, in)
+	require.Equal(t, 1, result.Status)
+	require.Contains(t, result.Stderr, "in.pcap: packet 2: the file is truncated")
+	require.Contains(t, result.Stdout, "1 frames received, 1 sent")
+	require.Len(t, testbed.ReadCapture(t, out), 1)
 }
 
 // unprivileged prepares mapbr to run as nobody, in a directory of its own.

@@ -6,6 +6,7 @@ import (
 	"path/filepath"
 	"runtime"
 	"strings"
+	"syscall"
 	"testing"
 
 	"github.com/stretchr/testify/require"
@@ -24,6 +25,10 @@ func TestWhatStopsTheStartIsNamed(t *testing.T) {
 		{"driver's argument", "", "net_pcap0,rx_pcap=" + dir + "/none", `:5: .*device: cannot open net_pcap0.*DPDK says: .*No such file`},
 		{"CPU", "cpus = [1000]", "net_null0", `:2: .*cpus: CPU 1000 does not exist.*choose from \[`},
 		{"EAL argument", "eal_args = ['--iova-mode=nonsense']", "net_null0", `:2: .*eal_args: DPDK did not start.*iova-mode`},
+		{"EAL word", "eal_args = ['stray', '--no-huge']", "net_null0", `:2: .*eal_args: "stray" is no option of DPDK`},
+		{"EAL help", "eal_args = ['--help']", "net_null0", `:2: .*eal_args: DPDK would exit`},
+		{"Linux's name", "", "eth1", `:5: .*device: cannot open eth1; .*"net_af_packet0,iface=eth1"`},
+		{"no interface", "", "net_af_xdp0", `:5: .*device: names no interface; write it like "net_af_xdp0,iface=eth1"`},
 		{"queues", "cpus = [0, 1]", "net_pcap0,rx_pcap=" + empty, `:5: .*device: 2 workers need a queue each, and the device has 1; list fewer`},
 	} {
 		t.Run(c.name, func(t *testing.T) {
@@ -35,6 +40,7 @@ func TestWhatStopsTheStartIsNamed(t *testing.T) {
 			require.Equal(t, 1, result.Status, result.Stderr)
 			require.Regexp(t, `relay.toml`+c.want, result.Stderr)
 			require.NotContains(t, result.Stderr, "goroutine")
+			require.Empty(t, result.Stdout)
 		})
 	}
 }
@@ -51,6 +57,19 @@ func TestMissingHugepagesStopTheStart(t *testing.T) {
 		`mount -t tmpfs none /sys/kernel/mm && exec "$0" run --config "$1"`, testbed.Program(t, "mapbr"), path))
 	require.Equal(t, 1, result.Status)
 	require.Regexp(t, `relay.toml:2: .*hugepages: the relay needs \d+ MiB of hugepages, and 0 MiB are free; reserve \d+ more`, result.Stderr)
+}
+
+func TestMoreReassemblyMemoryThanTheMachineHasStopsTheStart(t *testing.T) {
+	var info syscall.Sysinfo_t
+	require.NoError(t, syscall.Sysinfo(&info))
+	if info.Totalram*uint64(info.Unit) > 64<<30 {
+		t.Skip("this machine has more than can be asked for")
+	}
+	dir := testbed.Dir(t)
+	path := testbed.WriteFile(t, dir, "relay.toml", fmt.Sprintf("[reassembly]\nmemory = '64GiB'\n[mgmt]\nsocket = '%s/s'\n%s", dir, testbed.Ports+testbed.Home))
+	result := testbed.Run(t, "mapbr", "run", "--config", path)
+	require.Equal(t, 1, result.Status)
+	require.Regexp(t, `relay.toml:2: reassembly.memory: 65536 MiB .* this machine has \d+ MiB`, result.Stderr)
 }
 
 func TestWrongUsageOfMapbr(t *testing.T) {

@@ -1,6 +1,8 @@
 package main
 
 import (
+	"errors"
+
 	"github.com/spf13/cobra"
 
 	"mapbr/internal/cli"
@@ -29,13 +31,13 @@ rate limits. Fragments still waiting at the end count as timed out.`,
 				return err
 			}
 			stats, err := relay.ReplayFile(c, args[0], out, log)
-			if err != nil {
+			switch {
+			case err != nil && stats.Received == 0:
 				return err
+			case asJSON:
+				return errors.Join(err, cli.PrintJSON(cmd.OutOrStdout(), stats))
 			}
-			if asJSON {
-				return cli.PrintJSON(cmd.OutOrStdout(), stats)
-			}
-			return relay.PrintVerdicts(cmd.OutOrStdout(), stats)
+			return errors.Join(err, relay.PrintVerdicts(cmd.OutOrStdout(), stats))
 		},
 	}
 	opts.needConfig(cmd)

@@ -91,26 +91,32 @@ func (d Device) Check(queues, mtu int) error {
 			return fmt.Errorf("this machine has no PCI device %s; 'dpdk-devbind.py --status' lists the NICs", d.name)
 		}
 	}
-	if !d.driverIs("net_af_packet") {
+	if !d.driverIs("net_af_packet") && !d.driverIs("net_af_xdp") {
 		return nil
 	}
 	if pairs, found := d.arg("qpairs"); found && pairs != fmt.Sprint(queues) {
 		return fmt.Errorf("qpairs=%s is not the number of workers, %d, and each needs a queue of its own; leave qpairs out", pairs, queues)
 	}
-	name, _ := d.arg("iface")
+	name, found := d.arg("iface")
+	if !found {
+		return fmt.Errorf(`names no interface; write it like "%s,iface=eth1"`, d.name)
+	}
 	link, err := net.InterfaceByName(name)
 	switch {
 	case err != nil:
 		return fmt.Errorf("this machine has no interface %q; set iface= to one that 'ip link' lists", name)
-	case link.MTU < mtu:
+	case link.MTU < mtu && !d.hasMTU(): // a driver that is told the MTU sets it
 		return fmt.Errorf("%s has an MTU of %d, below the port's; lower the port's mtu, or run 'ip link set %[1]s mtu %[3]d'", name, link.MTU, mtu)
 	}
 	return nil
 }
 
 func (d Device) remedy() string {
-	if d.IsPCI() {
+	switch {
+	case d.IsPCI():
 		return "bind it to a DPDK driver, as 'mapbr doctor' shows"
+	case len(d.args) == 0 && !d.driverIs("net_"):
+		return fmt.Sprintf(`give the NIC's PCI address, or write a Linux interface as "net_af_packet0,iface=%s"`, d.name)
 	}
 	return "check the driver's name and arguments, and that the relay has the privileges for it"
 }

@@ -24,7 +24,10 @@ func newPcapDir() (pcapDir, error) {
 		parent = "/tmp"
 	}
 	dir, err := os.MkdirTemp(parent, "mapbr-replay-")
-	return pcapDir(dir), err
+	if err != nil {
+		return "", fmt.Errorf("cannot make temporary files: %w; set TMPDIR to a directory that you can write to", err)
+	}
+	return pcapDir(dir), nil
 }
 
 func (d pcapDir) in(port int) string  { return filepath.Join(string(d), fmt.Sprint("in", port)) }

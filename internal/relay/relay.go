@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/rs/zerolog"
+	"golang.org/x/sys/unix"
 
 	"mapbr/dataplane"
 	"mapbr/internal/config"
@@ -45,6 +46,9 @@ const patience = time.Second
 
 // open starts DPDK and the ports, but no worker yet.
 func open(c *config.Config, log zerolog.Logger) (*Relay, error) {
+	if err := checkMemory(c); err != nil {
+		return nil, err
+	}
 	engine, err := lcore.Open(c, log)
 	if err != nil {
 		return nil, err
@@ -58,6 +62,18 @@ func open(c *config.Config, log zerolog.Logger) (*Relay, error) {
 	r.plan = r.newPlan()
 	r.assignShifts()
 	return r, nil
+}
+
+// checkMemory refuses what the Go runtime or the kernel would answer with a crash.
+func checkMemory(c *config.Config) error {
+	var info unix.Sysinfo_t
+	if err := unix.Sysinfo(&info); err != nil {
+		return err
+	}
+	if want, have := uint64(c.Reassembly.Memory), info.Totalram*uint64(info.Unit); want >= have {
+		return c.Problem("reassembly.memory", "%d MiB are taken at the start, and this machine has %d MiB; ask for less", want>>20, have>>20)
+	}
+	return nil
 }
 
 // close stops the workers and the ports.

@@ -16,6 +16,10 @@ import (
 	"mapbr/mgmt"
 )
 
+// mostHeldPerFrame is more reassembly memory than any frame can take up. A short
+// capture thus has the same outcome without a production relay's gigabytes.
+const mostHeldPerFrame = 4 * config.MaxMTU
+
 // Replay runs packets through a worker with net_pcap in place of each port's
 // device, and gives write all that the ports send. The packets' times are the
 // worker's clock. next returns io.EOF after the last packet.
@@ -31,6 +35,7 @@ func Replay(c *config.Config, next func() (capfile.Packet, error), write func(ti
 	if err != nil {
 		return mgmt.Stats{}, err
 	}
+	c.Reassembly.Memory = min(c.Reassembly.Memory, len(script.Steps)*mostHeldPerFrame)
 	stats, err := runOffline(c, log, script, func(r *Relay) { <-r.engine.Workers()[0].Ended() })
 	if err != nil {
 		return mgmt.Stats{}, err

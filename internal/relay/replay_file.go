@@ -1,6 +1,7 @@
 package relay
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -16,7 +17,7 @@ import (
 )
 
 // ReplayFile is Replay from one capture to another. A capture that is damaged
-// further on is replayed up to there, and then reported in the error.
+// further on is replayed up to there, and has both counters and an error.
 func ReplayFile(c *config.Config, inPath, outPath string, log zerolog.Logger) (mgmt.Stats, error) {
 	in, err := capfile.Open(inPath)
 	if err != nil {
@@ -25,6 +26,9 @@ func ReplayFile(c *config.Config, inPath, outPath string, log zerolog.Logger) (m
 	defer in.Close()
 	if sameFile(inPath, outPath) {
 		return mgmt.Stats{}, fmt.Errorf("%s is the input too; name another file with --out", outPath)
+	}
+	if sameFile(c.Path, outPath) {
+		return mgmt.Stats{}, fmt.Errorf("%s is the configuration; name another file with --out", outPath)
 	}
 	out, err := capfile.Create(outPath)
 	if err != nil {
@@ -47,7 +51,7 @@ func ReplayFile(c *config.Config, inPath, outPath string, log zerolog.Logger) (m
 	if cut > 0 {
 		log.Warn().Msgf("%s: %d packets are truncated by the capture's snap length; capture with 'tcpdump -s 0'", inPath, cut)
 	}
-	return stats, errors.Join(err, out.Close(), damage)
+	return stats, cmp.Or(err, out.Close(), damage)
 }
 
 func sameFile(a, b string) bool {
