@@ -5,6 +5,6 @@ TEST_PACKAGES += $(LAB_PACKAGES) tshark
 
 # make lab LAB='-mode map-t -dialect draft-04 -mesh'
 lab: build
-	@scripts/need-packages $(LAB_PACKAGES)
+	@scripts/need-packages $(LAB_PACKAGES) tcpdump
 	@go build -o .tools/lab ./test/lab/play
-	@.tools/lab -bin $(CURDIR)/bin $(LAB)
+	@$(if $(filter 0,$(shell id -u)),,sudo) .tools/lab -bin $(CURDIR)/bin $(LAB)

@@ -42,15 +42,14 @@ func TestChain(t *testing.T) {
 	for _, s := range scenarios {
 		l.Provision(s)
 		ok := t.Run(s.String(), func(t *testing.T) {
+			before := spoofed(t, l) // by CEs that had yet to hear of the change
 			for _, h := range l.Homes {
 				reachServer(t, h)
 			}
 			reachNeighbours(t, l, s.Mesh)
+			assert.Equal(t, before, spoofed(t, l))
 		})
 		require.True(t, ok, "the relay counted %v", verdicts(t, l))
-	}
-	for name := range verdicts(t, l) {
-		assert.NotContains(t, name, "drop_spoofed")
 	}
 	followLease(t, l, scenarios[len(scenarios)-1])
 }
@@ -106,6 +105,15 @@ func verdicts(t *testing.T, l *lab.Lab) map[string]uint64 {
 	var stats mgmt.Stats
 	require.NoError(t, json.Unmarshal(l.Brctl("stats", "--json"), &stats))
 	return stats.Verdicts
+}
+
+func spoofed(t *testing.T, l *lab.Lab) (sum uint64) {
+	for name, count := range verdicts(t, l) {
+		if strings.HasPrefix(name, "drop_spoofed") {
+			sum += count
+		}
+	}
+	return sum
 }
 
 func dial(t *testing.T, from *netlab.Namespace, network, to string) net.Conn {
