@@ -154,6 +154,20 @@ func (c *compiler) addLayouts() {
 			}
 			l := newLayout(g, f)
 			c.layouts.Add(l.head, l)
+			c.checkApart(&l, g.Prefix())
+		}
+	}
+}
+
+// checkApart keeps local addresses out of a global prefix, where tunnel packets
+// would be routed back to the root, and tunnelled again.
+func (c *compiler) checkApart(l *layout, global Prefix) {
+	for _, local := range c.locals {
+		if local.is4 != global.is4 {
+			return
+		}
+		if nearest := l.local(local, l.global(local, whole(global.first()))); global.Overlaps(whole(nearest)) {
+			c.refuse(place{}, "local_prefix", "%v gives a branch the address %v, which lies in the global prefix %v; keep the two apart", local, nearest, global)
 		}
 	}
 }

@@ -137,6 +137,8 @@ func TestRefusals(t *testing.T) {
 		{locals(prefix("fc00::/8"), prefix("fc00::/8")), "", "local_prefix", "twice"},
 		{locals(prefix("fe80::/10")), "", "local_prefix", "cannot be routed"},
 		{locals(prefix("10.0.0.0/24")), "format", "index_bits", "do not fit behind local_prefix 10.0.0.0/24, which leaves 8"},
+		{locals(prefix("2001:db8:9999:1::/64")), "", "local_prefix", "2001:db8:9999:1::100, which lies in the global prefix"},
+		{global(block("fc00::/48", 0, 0)), "", "local_prefix", "fc00::100, which lies in the global prefix fc00::/48"},
 		{func(p *Params) { p.Globals = nil }, "", "global", "is missing"},
 		{func(p *Params) { p.Formats = nil }, "", "format", "is missing"},
 		{global(block("2001:db8::/32", 0, 0)), "global", "prefix", "overlaps the global prefix 2001:db8:9999::/48"},
@@ -167,6 +169,16 @@ func TestRefusals(t *testing.T) {
 			assert.Contains(t, problems[0].Message, c.reason)
 		}
 	}
+}
+
+func TestALocalPrefixMayCoverAGlobalOneThatItsAddressesMiss(t *testing.T) {
+	p := privateSite()
+	p.LocalPrefixes = []netip.Prefix{prefix("2001:db8::/32")}
+	assert.Len(t, shares(compile(t, p), "2001:db8::155"), 1)
+
+	p.Formats[0].SubnetBits = 16
+	_, problems := Compile(p)
+	assert.Len(t, problems, 1, "subnet 9999 lies in it")
 }
 
 func TestCheckRoot(t *testing.T) {
