@@ -2,14 +2,26 @@ package capture
 
 import (
 	"net/netip"
+	"slices"
 
 	"mapbr/internal/lookup"
 	"mapbr/internal/sam"
 	"mapbr/rules"
 )
 
-// branchTargets returns the local address and the global prefixes of a branch.
-func branchTargets(b lookup.Reading) []target {
+// branchTargets takes every reading of a query, since under the privacy option
+// nothing says whether an address is meant as hidden or as clear.
+func branchTargets(readings ...lookup.Reading) (targets []target) {
+	for _, b := range readings[:min(len(readings), maxSubscribers)] {
+		if own := targetsOfBranch(b); !slices.Contains(targets, own[len(own)-1]) {
+			targets = append(targets, own...)
+		}
+	}
+	return targets
+}
+
+// targetsOfBranch returns its local address, and then its global prefixes.
+func targetsOfBranch(b lookup.Reading) []target {
 	targets := []target{newTarget(netip.PrefixFrom(b.Local, b.Local.BitLen()), rules.PortSet{}, b.Local.String())}
 	for s := range b.Domain.Zone.Shares(b.Local) {
 		var ports rules.PortSet

@@ -1,6 +1,7 @@
 package lookup
 
 import (
+	"cmp"
 	"fmt"
 	"net/netip"
 	"slices"
@@ -44,37 +45,52 @@ type Reading struct {
 // address names one as the Internet sees it, which comes first, and one as its
 // own zone does. If a zone covers the query and no branch fits, the error says why.
 func (q Query) Branches(table *rules.Table) (found []Reading, err error) {
-	asked, domains := netip.AddrPortFrom(q.Prefix.Addr(), q.Port), table.Domains()
+	domains := table.Domains()
 	for i := range domains {
-		d := &domains[i]
-		if d.Zone == nil {
-			continue
-		}
-		read := func(p sam.Prefix, clearForm netip.AddrPort, as string) {
-			if local, ok := d.Zone.Local(p); ok {
-				found = append(found, Reading{d, local, clearForm, as})
-			} else if why := whyNoBranch(d, p, q); err == nil {
-				err = why
-			}
-		}
-		switch revealed := d.Zone.Clear(asked); {
-		case !q.Prefix.IsSingleIP():
-			read(sam.PrefixOf(q.Prefix), netip.AddrPort{}, "")
-			continue
-		case d.Zone.HasPrivacy(asked):
-			read(sam.Endpoint(revealed), revealed, "hidden")
-			read(sam.Endpoint(asked), asked, "clear")
-		default:
-			read(sam.Endpoint(asked), asked, "")
-		}
-		if len(slices.Collect(d.Zone.Shares(asked.Addr()))) > 0 {
-			found = append(found, Reading{Domain: d, Local: asked.Addr()})
+		if d := &domains[i]; d.Zone != nil {
+			readings, why := q.branchesIn(d)
+			found, err = append(found, readings...), cmp.Or(err, why)
 		}
 	}
 	if len(found) > 0 {
 		return found, nil
 	}
 	return nil, err
+}
+
+func (q Query) branchesIn(d *rules.Domain) (found []Reading, err error) {
+	read := func(p sam.Prefix, clearForm netip.AddrPort, as string) {
+		switch local, ok := d.Zone.Local(p); {
+		case !ok:
+			err = cmp.Or(err, whyNoBranch(d, p, q))
+		case local == d.BRAddress:
+			err = cmp.Or(err, fmt.Errorf("that maps to %v, which is the root of domain %q, and no branch", local, d.Name))
+		default:
+			found = append(found, Reading{d, local, clearForm, as})
+		}
+	}
+	asked := netip.AddrPortFrom(q.Prefix.Addr(), q.Port)
+	switch revealed := d.Zone.Clear(asked); {
+	case !q.Prefix.IsSingleIP():
+		read(sam.PrefixOf(q.Prefix), netip.AddrPort{}, "")
+		return found, err
+	case d.Zone.HasPrivacy(asked):
+		read(sam.Endpoint(revealed), revealed, "hidden")
+		read(sam.Endpoint(asked), asked, "clear")
+	default:
+		read(sam.Endpoint(asked), asked, "")
+	}
+
+	switch a := asked.Addr(); {
+	case a == d.BRAddress:
+		err = fmt.Errorf("%v is the root of domain %q, and no branch", a, d.Name)
+	case len(slices.Collect(d.Zone.Shares(a))) > 0:
+		found = append(found, Reading{Domain: d, Local: a})
+	case slices.ContainsFunc(d.Zone.Params().LocalPrefixes, func(p netip.Prefix) bool { return p.Contains(a) }):
+		err = cmp.Or(err, fmt.Errorf("%v is in the local prefix of domain %q, and fits no format; a branch's address goes on with "+
+			"the subnet index, zeros, a single 1 and the branch index", a, d.Name))
+	}
+	return found, err
 }
 
 // whyNoBranch returns nil if p has nothing to do with the domain.
