@@ -86,6 +86,9 @@ func (p *Processor) fromTranslator(a *arrival) Verdict {
 		if quotedDst, _, v = p.plan.checkQuote(quote, ports); v != Held {
 			return v
 		}
+		if p.plan.table.Shared(e) && quotedDst != src { // the port that passed is one of another address
+			return dropQuoteMismatch
+		}
 	}
 	t := transit{buf: a.buf, from: subscriber{ip.Src(), e}}
 	if t.largest, v = p.translate4(a, e, src, quotedDst); v != Held {

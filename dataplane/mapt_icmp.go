@@ -65,7 +65,7 @@ func (p *Processor) fromDomainRouter(a *arrival, quote packet.IPv6, ports packet
 	case !p.spend(tooBig):
 		return dropErrorRateLimited
 	}
-	if holder, shared := p.plan.table.Holder(t.ip().Dst()); p.plan.policies[holder].hairpin {
+	if holder, shared := p.plan.table.Holder(t.ip().Dst()); p.plan.policies[holder].hairpin && p.plan.serves(t.ip(), packet.Destination) {
 		return p.toSubscriber(&t, shared, icmpRelayed)
 	}
 	return p.toInternet(&t, icmpRelayed)

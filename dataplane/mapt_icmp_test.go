@@ -18,6 +18,7 @@ func TestMapTTranslatesErrors(t *testing.T) {
 	sent, received := udpTwin(tess, web, 60), udpTwin(web, tess, 60)
 	far := beyond(router4, 0)
 	toTess := unreachableTwin(far, tess, sent)
+	nextDoor := peer{"100.80.0.19", "3fff:0:13:3400:0:6450:13:34", tess.port}
 	gateway := peer{"100.80.2.33", "3fff:2:0:200:0:6450:221:0", 0}
 	tellMapT(t,
 		inbound("to a shared address", toTess),
@@ -27,6 +28,7 @@ func TestMapTTranslatesErrors(t *testing.T) {
 		outbound("from a shared address", unreachableTwin(tess, web, received)),
 		outbound("from a router within a subscriber's prefix", unreachableTwin(gateway, web, udpTwin(web, shop, 60))),
 		one("about another's port", unreachableTwin(tom, web, received).v6, dropSpoofedPort).with(rejecting),
+		one("about her port on another address", unreachableTwin(tess, web, udpTwin(web, nextDoor, 60)).v6, dropQuoteMismatch),
 		one("about what the relay never sent", unreachableTwin(wanda, web, udpTwin(web, far, 60)).v6, dropForeignError),
 		one("to the wrong host, in", unreachableTwin(far, wanda, sent).v4, dropQuoteMismatch),
 		one("to the wrong host, out", unreachableTwin(wanda, far, udpTwin(web, wanda, 60)).v6, dropQuoteMismatch),

@@ -63,17 +63,31 @@ func (p *Plan) zoneOf(e netip.AddrPort) *zone {
 	return p.zoneOf4(addr.From4(e.Addr()))
 }
 
-// holderOf returns an entry of any mode that serves an endpoint, or 0. Ports
-// outside a zone's extension are the Internet's: other sites have them.
-func (p *Plan) holderOf(e netip.AddrPort) (holder rules.Entry) {
+// holderOf returns an entry of any mode that serves an endpoint, or 0. Where a
+// zone's or a 4rd domain's prefix is longer than 32 bits, the other ports of its
+// address are the Internet's: other sites have them.
+func (p *Plan) holderOf(e netip.AddrPort) rules.Entry {
 	if z := p.zoneOf(e); z != nil {
 		if _, inside := z.Root(sam.Endpoint(e)); inside {
-			holder = z.entry
+			return z.entry
 		}
-	} else if e.Addr().Is4() {
-		holder, _ = p.table.Holder(addr.From4(e.Addr()))
+		return 0
+	}
+	if !e.Addr().Is4() {
+		return 0
+	}
+	a := addr.From4(e.Addr())
+	holder, _ := p.table.Holder(a)
+	if o := p.table.Origins()[holder]; p.policies[holder].mode == rules.FourRD && o.Rule != rules.NoRule &&
+		p.table.Domains()[o.Domain].Rules[o.Rule].PSIDLength > 0 {
+		_, holder = p.table.Map(a, e.Port())
 	}
 	return holder
+}
+
+// serves reports whether one end of a packet has a holder, by its port too.
+func (p *Plan) serves(ip packet.IPv4, end packet.End) bool {
+	return p.holderOf(new(packet.View4(ip)).Endpoint(end)) != 0
 }
 
 // isForRoot reports whether b starts an IPv4 packet for a root.

@@ -105,6 +105,8 @@ func checkBranch(z *zone, ip *packet.IP, via tunnel) Verdict {
 		return dropSpoofedAddress
 	case via.br != z.brAddress():
 		return dropWrongBR
+	case z.IsShared(src.Addr()) && packet.IPv4(ip.Bytes).ReportsOnOthers(): // the port that passed is one of another address
+		return dropQuoteMismatch
 	}
 	return Held
 }

@@ -63,8 +63,12 @@ func (p *Processor) toBranch(c *crossing, success Verdict) Verdict {
 	if ruling := z.Screen(ip); foreign && ruling != sam.Admitted {
 		return [...]Verdict{sam.ServicePort: dropFirewallPort, sam.Opening: dropFirewallSyn, sam.Unreadable: dropFirewallUnreadable}[ruling]
 	}
-	if mtu := z.mtuFor(ip); c.exceeds(mtu) {
+	mtu := z.mtuFor(ip)
+	if c.exceeds(mtu) {
 		return p.refuse(c, z, tooBigError(ip, mtu), dropTooBig)
+	}
+	if ip.Is4() && len(ip.Bytes) > mtu && ip.DontFragment() {
+		c.ip().SetFragment(0, false, false) // DF was meant for the pieces, and would have the branch refuse the whole
 	}
 	if private {
 		ip.Rewrite(packet.Destination, z.Inward)

@@ -4,6 +4,7 @@ import (
 	"mapbr/internal/addr"
 	"mapbr/internal/packet"
 	"mapbr/internal/sam"
+	"mapbr/internal/xlat"
 )
 
 const (
@@ -102,6 +103,7 @@ func (p *Processor) relayZoneError(report *packet.IP) Verdict {
 	if !report.ValidICMP() {
 		return dropBadChecksum
 	}
+	cutExtension(report)
 	inner, z, v := p.plan.ownZonePacket(report)
 	if v != Held {
 		return v
@@ -125,6 +127,19 @@ func (p *Processor) relayZoneError(report *packet.IP) Verdict {
 		ip.Rewrite(packet.Source, z.Outward)
 	}
 	return p.routeError(ip, sender, foreign, icmpRelayed)
+}
+
+// cutExtension ends an error with its quote, before MPLS labels and the like (RFC 4884).
+func cutExtension(report *packet.IP) {
+	var quote []byte
+	if report.Is4() {
+		quote = xlat.Quote4(report.Bytes)
+	} else {
+		quote = xlat.Quote6(report.Bytes, &report.Chain)
+	}
+	if quote != nil {
+		report.Bytes = report.Bytes[:report.Offset+packet.ICMPLen+len(quote)]
+	}
 }
 
 // ownZonePacket returns, with Held, the global packet in what an error quotes,

@@ -83,6 +83,15 @@ func TestRootReassemblesWhatNeedsAPort(t *testing.T) {
 	})
 }
 
+func TestRootClearsDFOfADatagramThatGrewInReassembly(t *testing.T) {
+	for _, s := range []site{sites()[1], sites()[3]} {
+		whole := pt.UDP(s.remote, s.ann, 2000)
+		pieces := pt.Fragments(whole, 7, 1200)
+		got := newRig(t, s.domain(""), facingBoth).send(withDF(pieces[0]), withDF(pieces[1]))
+		require.Equal(t, [][]byte{routed(whole)}, s.unwrapped(t, got.packets()))
+	}
+}
+
 func TestOtherFragmentsPassAsTheyAre(t *testing.T) {
 	s := sites()[2]
 	in, out := pt.Fragments(pt.UDP(s.remote, s.ann, 100), 7, 48)[1], pt.Fragments(pt.UDP(s.ann, s.remote, 100), 7, 48)[1]
@@ -102,6 +111,10 @@ func TestRootRelaysTunnelErrors(t *testing.T) {
 			least = map[bool]int{true: 1240, false: 556}[isIPv6(s.root)]
 		}
 		expectOne(t, d, overMTU.from(s.router, lost, 68), icmpRelayed, overMTU.about(seen, least))
+
+		long, words := s.down(s.annLocal, s.sized(s.remote, s.ann, 300)), map[bool]int{true: 16 << 24, false: 32 << 16}[isIPv6(s.root)]
+		labelled := expired.from(s.router, append(long[:128], "MPLS labels."...), words)
+		expectOne(t, s.domain(""), labelled, icmpRelayed, unreachable.about(long[s.growth():128], 0))
 
 		between := pt.UDP(s.ben, s.ann, 8)
 		expectOne(t, d, unreachable.from(s.router, s.down(s.annLocal, between), 0), icmpRelayed, s.down(s.benLocal, unreachable.about(between, 0)))

@@ -36,6 +36,7 @@ func TestRootDrops(t *testing.T) {
 			expectOne(t, d, pt.UDP(s.remote, "100.64.0.5:80", 8), dropUnownedPort)
 			expectOne(t, d, withProtocol(pt.UDP(s.remote, s.ann, 8), layers.IPProtocolGRE), dropNoPort)
 			expectOne(t, d, s.up(s.annLocal, withProtocol(out, layers.IPProtocolGRE)), dropNoPort)
+			expectOne(t, d, s.up(s.annLocal, unreachable.from(hostOf(s.ann), pt.UDP(s.remote, "100.64.0.6:54300", 8), 0)), dropQuoteMismatch)
 		}
 		expectOne(t, d, pt.UDP(s.remote, s.nobody, 8), dropNoBranch)
 		expectOne(t, d, pt.UDP(s.remote, ownAddress, 8), dropNoBranch)
