@@ -95,7 +95,11 @@ func newRigFor(t require.TestingT, table *rules.Table, changes ...func(*setup)) 
 			change(&s)
 		}
 	}
-	r := &rig{t: t, plan: NewPlan(s.Config), processors: NewProcessors(s.Options), frameSize: 10000, spares: -1}
+	return newRigOn(t, NewPlan(s.Config), s.Options)
+}
+
+func newRigOn(t require.TestingT, plan *Plan, o Options) *rig {
+	r := &rig{t: t, plan: plan, processors: NewProcessors(o), frameSize: 10000, spares: -1}
 	for _, p := range r.processors {
 		p.SetOutput(r)
 	}

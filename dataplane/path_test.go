@@ -55,8 +55,14 @@ func (w *witness) Saw(frame []byte, _ int, v Verdict) {
 
 // comparePaths runs bursts down both paths, and checks what must hold for any input.
 func comparePaths(t require.TestingT, plan *Plan, inputs []input) {
-	short, general := newRigFor(t, plan.table), newRigFor(t, plan.table)
-	short.plan, general.plan, general.observer = plan, plan, new(witness)
+	frames := 0
+	for _, in := range inputs {
+		frames += len(in.frames)
+	}
+	// Little memory and few IDs to shuffle, or the fuzzer would do nothing but make rigs.
+	small := Options{Workers: 1, ReassemblyMemory: frames << 13, ReassemblyTimeout: time.Second, AnycastCount: 256}
+	short, general := newRigOn(t, plan, small), newRigOn(t, plan, small)
+	general.observer = new(witness)
 	general.processors[0].fragmentIDs, general.processors[0].ipv4IDs = short.processors[0].fragmentIDs, short.processors[0].ipv4IDs
 
 	got := short.receive(inputs...)
@@ -72,10 +78,6 @@ func comparePaths(t require.TestingT, plan *Plan, inputs []input) {
 		}
 	}
 
-	frames := 0
-	for _, in := range inputs {
-		frames += len(in.frames)
-	}
 	judged := got.judged()
 	for short.processors[0].Reassembly().Datagrams > 0 {
 		judged += short.wait(time.Minute).judged()
