@@ -58,6 +58,7 @@ type link struct {
 	port                     Port
 	fromInternet, fromDomain packet.LinkPattern
 	exits                    [directions]exits
+	wideTo, wideFrom         wideWay
 }
 
 // An exit is a way to a gateway.
@@ -87,7 +88,9 @@ func newLinks(ports []Port) []link {
 		}
 	}
 	for i, p := range ports {
-		links[i].port, links[i].fromInternet, links[i].fromDomain = p, p.pattern(internet4), p.pattern(domain6)
+		l := &links[i]
+		l.port, l.fromInternet, l.fromDomain = p, p.pattern(internet4), p.pattern(domain6)
+		l.wideTo, l.wideFrom = newWideWay(l.fromInternet, l.exits[domain6], false), newWideWay(l.fromDomain, l.exits[internet4], true)
 	}
 	return links
 }

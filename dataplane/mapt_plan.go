@@ -1,8 +1,6 @@
 package dataplane
 
 import (
-	"cmp"
-	"net/netip"
 	"slices"
 
 	"mapbr/internal/addr"
@@ -23,7 +21,6 @@ type translation struct {
 func (p *Plan) planTranslations() {
 	p.translations = make([]translation, len(p.policies))
 	mtu4, mtu6 := leastMTU(p.config.Ports, internet4), leastMTU(p.config.Ports, domain6)
-	var prefixes []rulePrefix
 	for e, o := range p.table.Origins() {
 		policy := &p.policies[e]
 		if policy.mode != rules.MapT {
@@ -37,24 +34,7 @@ func (p *Plan) planTranslations() {
 		if dmr := p.translations[e].dmr; !slices.Contains(p.dmrs, dmr) {
 			p.dmrs = append(p.dmrs, dmr)
 		}
-		prefixes = append(prefixes, rulePrefix{d.Rules[o.Rule].IPv6Prefix, e})
 	}
-
-	// The short path does not look for a longer match of the IPv6 source
-	// (RFC 7599 8.3), so it leaves out the rules for which there may be one.
-	slices.SortStableFunc(prefixes, func(a, b rulePrefix) int {
-		return cmp.Or(a.Addr().Compare(b.Addr()), a.Bits()-b.Bits())
-	})
-	for i, r := range prefixes {
-		if i+1 < len(prefixes) && r.Overlaps(prefixes[i+1].Prefix) || i > 0 && r.Prefix == prefixes[i-1].Prefix {
-			p.translations[r.entry].shortFrom = 0
-		}
-	}
-}
-
-type rulePrefix struct {
-	netip.Prefix
-	entry int
 }
 
 func leastMTU(ports []Port, d direction) int {

@@ -4,7 +4,6 @@ import (
 	"mapbr/internal/addr"
 	"mapbr/internal/packet"
 	"mapbr/internal/xlat"
-	"mapbr/rules"
 )
 
 // claimedSource reads the IPv4 address from the interface ID of a MAP address,
@@ -17,37 +16,39 @@ func claimedSource(ce addr.V6) addr.V4 {
 	return addr.V4(ce.Lo >> 16)
 }
 
-func (p *Processor) shortTranslate6(f *packet.Frame, q *rules.Query, l *link) bool {
+func (p *Processor) shortTranslate6(f *packet.Frame, lane int, l *link) bool {
+	q, e := &p.batch.queries, p.batch.queries.Entry[lane]
 	at := l.fromInternet.Len - xlat.Growth
-	plain, tr, exits := (*xlat.Plain)(f.At(at)), &p.plan.translations[q.Entry], l.exits[domain6]
+	plain, tr, exits := (*xlat.Plain)(f.At(at)), &p.plan.translations[e], l.exits[domain6]
 	size, src := plain.IPv4().TotalLen(), plain.IPv4().Src()
 	if size > int(tr.shortTo) || len(exits) == 0 || !p.plan.isOutside(src) || !tr.dmr.MayEmbed(src) {
 		return false
 	}
 	exit := exits.chooseFor(plain.IPv4())
-	if !plain.ForwardAs6(tr.dmr.Embed(src), q.IPv6) {
+	if !plain.ForwardAs6(tr.dmr.Embed(src), q.IPv6(lane)) {
 		return false
 	}
 	exit.launch(f, at, size+xlat.Growth, translatedToIPv6)
 	p.counters.Verdicts[translatedToIPv6]++
-	p.counters.Entries[q.Entry].to(size)
+	p.counters.Entries[e].to(size)
 	return true
 }
 
-func (p *Processor) shortTranslate4(f *packet.Frame, q *rules.Query, l *link) bool {
+func (p *Processor) shortTranslate4(f *packet.Frame, lane int, l *link) bool {
+	q, e := &p.batch.queries, p.batch.queries.Entry[lane]
 	at := l.fromDomain.Len
-	plain, tr, exits := (*xlat.Plain)(f.At(at)), &p.plan.translations[q.Entry], l.exits[internet4]
+	plain, tr, exits := (*xlat.Plain)(f.At(at)), &p.plan.translations[e], l.exits[internet4]
 	size, dst := packet.IPv4Len+plain.IPv6().PayloadLen(), tr.dmr.Extract(plain.Dst())
 	at += xlat.Growth
 	if size > int(tr.shortFrom) || at+size > f.Len() || !plain.Forwardable6(p.plan.generalFlags) ||
-		plain.Src() != q.IPv6 || plain.Dst() != tr.dmr.Embed(dst) ||
+		plain.Src() != q.IPv6(lane) || plain.Dst() != tr.dmr.Embed(dst) ||
 		len(exits) == 0 || !p.plan.isOutside(dst) || !tr.dmr.MayEmbed(dst) {
 		return false
 	}
-	plain.ForwardAs4(q.IPv4, dst, p.ipv4IDs.next())
+	plain.ForwardAs4(q.IPv4[lane], dst, p.ipv4IDs.next())
 	exits.chooseFor(plain.IPv4()).launch(f, at, size, translatedToIPv4)
 	p.counters.Verdicts[translatedToIPv4]++
-	p.counters.Entries[q.Entry].from(size)
+	p.counters.Entries[e].from(size)
 	return true
 }
 

@@ -1,6 +1,9 @@
 package dataplane
 
-import "mapbr/internal/packet"
+import (
+	"mapbr/internal/lanes"
+	"mapbr/internal/packet"
+)
 
 // An Observer looks at frames and their verdicts. It runs in the worker, so it
 // must not allocate, lock or wait.
@@ -16,21 +19,22 @@ type Observer interface {
 	Saw(frame []byte, port int, v Verdict)
 }
 
-// divert takes wanted frames off the short path.
-func (p *Processor) divert(frames []packet.Frame) {
-	if p.observer.DropsOnly() {
-		return
+// wanted returns the frames that the observer takes off the short path.
+func (p *Processor) wanted(frames []packet.Frame) (set lanes.Set) {
+	if p.observer == nil || p.observer.DropsOnly() {
+		return 0
 	}
 	for i := range frames {
 		if p.observer.Wants(frames[i].Bytes(), int(p.port)) {
-			p.ways[i] = wayObserved
+			set |= lanes.Only(i)
 		}
 	}
+	return set
 }
 
 // keepFrame copies a frame that the observer wants.
-func (p *Processor) keepFrame(frame []byte, w way) {
-	if w == wayObserved || p.observer.DropsOnly() && p.observer.Wants(frame, int(p.port)) {
+func (p *Processor) keepFrame(frame []byte, wanted bool) {
+	if wanted || p.observer.DropsOnly() && p.observer.Wants(frame, int(p.port)) {
 		copy(p.observed.Reset(len(frame)), frame)
 	}
 }

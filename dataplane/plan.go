@@ -2,6 +2,7 @@ package dataplane
 
 import (
 	"net/netip"
+	"slices"
 
 	"mapbr/internal/addr"
 	"mapbr/internal/packet"
@@ -36,7 +37,9 @@ type Plan struct {
 	zones        []*zone // by rules.Entry; nil in other modes
 
 	// outside marks each /16 that is surely routable and holds no subscriber.
-	outside [1 << 16]bool
+	outside [1<<16 + wideOverread]bool
+	// tunnels is whether the short path may encapsulate for any entry.
+	tunnels bool
 	// generalFlags are the TCP flags that the short path leaves to the general one.
 	generalFlags uint8
 }
@@ -45,7 +48,8 @@ type Plan struct {
 type policy struct {
 	br        [16]byte
 	shortMax  uint16 // the largest IPv4 packet that the short path may send them
-	shortFrom bool   // whether the short path may decapsulate theirs
+	wideFrom  uint16 // the largest of theirs that the assembly may decapsulate
+	shortFrom bool   // whether the portable short path may
 	mode      rules.Mode
 	pathMTU   uint16
 	tunnelMTU uint16
@@ -66,7 +70,7 @@ func NewPlan(c Config) *Plan {
 	if c.ICMPSource.IsValid() {
 		p.icmpSource = addr.From4(c.ICMPSource)
 	}
-	for block := range p.outside {
+	for block := range 1 << 16 {
 		a := addr.V4(block << 16)
 		p.outside[block] = a.Routable() && !c.Table.MayHold(a)
 	}
@@ -78,9 +82,11 @@ func NewPlan(c Config) *Plan {
 		if p.policies[e].mss != 0 && p.policies[e].mode != rules.SAM {
 			p.generalFlags = packet.TCPSyn
 		}
+		p.tunnels = p.tunnels || p.policies[e].shortMax > 0
 	}
 	p.planTranslations()
 	p.planZones()
+	p.excludeNestedRules()
 	return p
 }
 
@@ -95,9 +101,33 @@ func newPolicy(d *rules.Domain, o rules.Origin, shared bool) policy {
 		p.mss = uint16(unfragmented - packet.IPv4Len - packet.TCPLen)
 	}
 	if d.Mode != rules.MapT {
-		p.shortMax, p.shortFrom = uint16(unfragmented), !p.renumber
+		p.shortMax, p.shortFrom = uint16(unfragmented), true
+	}
+	if p.shortFrom && !p.renumber {
+		p.wideFrom = packet.MaxDatagram
 	}
 	return p
+}
+
+// excludeNestedRules keeps packets off the short path if their source may have a
+// longer match (RFC 7597 8.1, RFC 7599 8.3), because it does not look for one.
+func (p *Plan) excludeNestedRules() {
+	type rulePrefix struct {
+		netip.Prefix
+		entry int
+	}
+	var prefixes []rulePrefix
+	for e, o := range p.table.Origins() {
+		if e > 0 && o.Rule != rules.NoRule {
+			prefixes = append(prefixes, rulePrefix{p.table.Domains()[o.Domain].Rules[o.Rule].IPv6Prefix, e})
+		}
+	}
+	slices.SortStableFunc(prefixes, func(a, b rulePrefix) int { return a.Compare(b.Prefix) })
+	for i, r := range prefixes {
+		if i+1 < len(prefixes) && r.Overlaps(prefixes[i+1].Prefix) || i > 0 && r.Prefix == prefixes[i-1].Prefix {
+			p.policies[r.entry].shortFrom, p.policies[r.entry].wideFrom, p.translations[r.entry].shortFrom = false, 0, 0
+		}
+	}
 }
 
 // isOutside reports whether a is a usable address that no subscriber has.

@@ -9,10 +9,10 @@ package dataplane
 import (
 	"time"
 
+	"mapbr/internal/lanes"
 	"mapbr/internal/packet"
 	"mapbr/internal/ring"
 	"mapbr/reasm"
-	"mapbr/rules"
 )
 
 // MaxBurst is the most frames that Process takes at once.
@@ -45,8 +45,7 @@ type Processor struct {
 	out      Output
 	now      time.Duration
 
-	queries [MaxBurst]rules.Query
-	ways    [MaxBurst]way
+	batch *batch
 
 	// The frame that the general path is working on.
 	port   uint8
@@ -79,6 +78,7 @@ func NewProcessors(o Options) []*Processor {
 	hasher := reasm.NewHasher()
 	for i := range all {
 		all[i] = &Processor{
+			batch:    new(batch),
 			hasher:   hasher,
 			datagram: packet.NewBuffer(), errorBuffer: packet.NewBuffer(), observed: packet.NewBuffer(), piece: packet.NewBuffer(),
 			fragmentIDs: newIDSource(1<<32, o.AnycastIndex, o.AnycastCount, i, len(all)),
@@ -116,12 +116,9 @@ func (p *Processor) Use(plan *Plan, counters *Counters, observer Observer) {
 func (p *Processor) Process(frames []packet.Frame, port int, now time.Duration) {
 	p.port, p.now = uint8(port), now
 	link := &p.plan.links[port]
-	p.classify(frames, link)
-	if p.observer != nil {
-		p.divert(frames)
+	for first := 0; first < len(frames); first += lanes.Count {
+		p.processBatch(frames[first:min(first+lanes.Count, len(frames))], first, link)
 	}
-	p.plan.table.Resolve(p.queries[:len(frames)])
-	p.rewrite(frames, link)
 }
 
 func (p *Processor) count(v Verdict) {

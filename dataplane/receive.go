@@ -3,12 +3,12 @@ package dataplane
 import "mapbr/internal/packet"
 
 // general takes frame number index of the burst down the general path.
-func (p *Processor) general(f *packet.Frame, index int) {
+func (p *Processor) general(f *packet.Frame, index int, observed bool) {
 	oversize := f.Tag != 0
 	p.frame, p.index, p.buffer = f, index, f.Buffer()
 	f.Port, f.Tag = packet.NoPort, uint8(Held)
 	if p.observer != nil {
-		p.keepFrame(f.Bytes(), p.ways[index])
+		p.keepFrame(f.Bytes(), observed)
 	}
 	if oversize {
 		p.conclude(dropOversizeFrame)

@@ -3,89 +3,93 @@ package dataplane
 import (
 	"unsafe"
 
+	"mapbr/internal/lanes"
 	"mapbr/internal/packet"
 	"mapbr/internal/xlat"
 	"mapbr/rules"
 )
 
 // The short path takes TCP and UDP that need nothing but a new header. It goes
-// over a burst in three passes (classify, look up, rewrite), so that each loop
+// over a batch in three passes (classify, look up, rewrite), so that each loop
 // stays in registers and the table reads of many packets overlap. It never
 // drops: whatever fails a check is left untouched for the general path.
+//
+// This file is the portable form. With AVX-512, wide.go takes what it can first.
 
-// A way is how the short path means to handle a frame.
-type way uint8
+// A batch is what the passes hand each other. It has no pointers, so the
+// allocator starts it on a cache line.
+type batch struct {
+	queries rules.Batch
+	words   headerWords
+}
 
-const (
-	wayGeneral way = iota
-	wayToSubscriber
-	wayFromTunnel
-	wayFromTranslator
-	wayObserved // the general path, with the observer looking on
-)
+// ways sorts the frames of a batch by how the short path means to handle them.
+type ways struct{ toSubscriber, fromTunnel, fromTranslator lanes.Set }
+
+func (w *ways) all() lanes.Set { return w.toSubscriber | w.fromTunnel | w.fromTranslator }
 
 const linkHeaderLen = len(packet.LinkHeader{})
 
-func (p *Processor) classify(frames []packet.Frame, l *link) {
-	plan := p.plan
-	queries, ways := p.queries[:len(frames)], p.ways[:len(frames)]
-	for i := range frames {
-		f, q := &frames[i], &queries[i]
+// processBatch takes the frames of the burst from number first on.
+func (p *Processor) processBatch(frames []packet.Frame, first int, l *link) {
+	observed := p.wanted(frames)
+	wide := p.classifyWide(frames, l, ^observed)
+	w := p.classify(frames, l, lanes.Below(len(frames))&^observed&^wide.all(), wide)
+	p.plan.table.Resolve(&p.batch.queries, w.all())
+
+	for left := lanes.Below(len(frames)) &^ p.forwardWide(frames, l, &wide); left != 0; left = left.Rest() {
+		i := left.First()
+		switch f := &frames[i]; {
+		case w.toSubscriber.Has(i) && (p.plan.tunnels && p.shortEncapsulate(f, i, l) || p.shortTranslate6(f, i, l)):
+		case w.fromTunnel.Has(i) && p.shortDecapsulate(f, i, l):
+		case w.fromTranslator.Has(i) && p.shortTranslate4(f, i, l):
+		default:
+			p.general(f, first+i, observed.Has(i))
+		}
+	}
+}
+
+// classify adds the frames of a set to w, and writes their queries.
+func (p *Processor) classify(frames []packet.Frame, l *link, set lanes.Set, w ways) ways {
+	q, generalFlags := &p.batch.queries, p.plan.generalFlags
+	for ; set != 0; set = set.Rest() {
+		i, lane := set.First(), set&^set.Rest()
+		f := &frames[i]
 		start := (*packet.LinkStart)(f.At(0))
 		var ip *packet.Plain4
 		var room int
-		var w way
+		var way *lanes.Set
 		switch {
 		case l.fromInternet.Matches(start):
-			ip, room, w = (*packet.Plain4)(f.At(l.fromInternet.Len)), f.Len()-l.fromInternet.Len, wayToSubscriber
-			q.IPv4, q.Port = ip.Dst(), ip.DstPort()
+			ip, room, way = (*packet.Plain4)(f.At(l.fromInternet.Len)), f.Len()-l.fromInternet.Len, &w.toSubscriber
+			q.IPv4[i], q.Port[i] = ip.Dst(), ip.DstPort()
 		case l.fromDomain.Matches(start):
 			outer := (*packet.Plain6)(f.At(l.fromDomain.Len))
 			if outer.NextHeader() != packet.ProtoIPv4 {
 				plain := (*xlat.Plain)(unsafe.Pointer(outer))
-				q.IPv4, q.Port, ways[i] = claimedSource(plain.Src()), plain.SrcPort(), wayFromTranslator
+				q.IPv4[i], q.Port[i] = claimedSource(plain.Src()), plain.SrcPort()
+				w.fromTranslator |= lane
 				continue
 			}
-			ip, room, w = (*packet.Plain4)(unsafe.Add(unsafe.Pointer(outer), packet.IPv6Len)), outer.PayloadLen(), wayFromTunnel
-			q.IPv4, q.Port = ip.Src(), ip.SrcPort()
+			ip, room, way = (*packet.Plain4)(unsafe.Add(unsafe.Pointer(outer), packet.IPv6Len)), outer.PayloadLen(), &w.fromTunnel
+			q.IPv4[i], q.Port[i] = ip.Src(), ip.SrcPort()
 			if room > f.Len()-l.fromDomain.Len-packet.IPv6Len || !ip.HasNoOptions() || !outer.KeepsECN(ip.TOS()) {
-				w = wayGeneral
+				continue
 			}
 		default:
-			ways[i] = wayGeneral
 			continue
 		}
-		if size := ip.TotalLen(); size > room || !ip.Forwardable() || !ip.HasPorts(size, plan.generalFlags) || !ip.ValidChecksum() {
-			w = wayGeneral
+		if size := ip.TotalLen(); size <= room && ip.Forwardable() && ip.HasPorts(size, generalFlags) && ip.ValidChecksum() {
+			*way |= lane
 		}
-		ways[i] = w
 	}
+	return w
 }
 
-func (p *Processor) rewrite(frames []packet.Frame, l *link) {
-	for i := range frames {
-		f, q := &frames[i], &p.queries[i]
-		switch p.ways[i] {
-		case wayToSubscriber:
-			if p.shortEncapsulate(f, q, l) || p.shortTranslate6(f, q, l) {
-				continue
-			}
-		case wayFromTunnel:
-			if p.shortDecapsulate(f, q, l) {
-				continue
-			}
-		case wayFromTranslator:
-			if p.shortTranslate4(f, q, l) {
-				continue
-			}
-		}
-		p.general(f, i)
-	}
-}
-
-func (p *Processor) shortEncapsulate(f *packet.Frame, q *rules.Query, l *link) bool {
-	at := l.fromInternet.Len
-	ip, policy := (*packet.Plain4)(f.At(at)), &p.plan.policies[q.Entry]
+func (p *Processor) shortEncapsulate(f *packet.Frame, lane int, l *link) bool {
+	q, at := &p.batch.queries, l.fromInternet.Len
+	e := q.Entry[lane]
+	ip, policy := (*packet.Plain4)(f.At(at)), &p.plan.policies[e]
 	size := ip.TotalLen()
 	if size > int(policy.shortMax) || len(l.exits[domain6]) == 0 || !p.plan.isOutside(ip.Src()) {
 		return false
@@ -99,29 +103,33 @@ func (p *Processor) shortEncapsulate(f *packet.Frame, q *rules.Query, l *link) b
 	at -= packet.IPv6Len
 	outer := (*packet.Plain6)(f.At(at))
 	outer.PutTunnel(ip.TOS(), label, size)
-	outer.PutAddresses(&policy.br, q.IPv6)
+	outer.PutAddresses(&policy.br, q.IPv6(lane))
 	exit.launch(f, at, packet.IPv6Len+size, encapsulated)
 	p.counters.Verdicts[encapsulated]++
-	p.counters.Entries[q.Entry].to(size)
+	p.counters.Entries[e].to(size)
 	return true
 }
 
-func (p *Processor) shortDecapsulate(f *packet.Frame, q *rules.Query, l *link) bool {
-	at := l.fromDomain.Len + packet.IPv6Len
+func (p *Processor) shortDecapsulate(f *packet.Frame, lane int, l *link) bool {
+	q, at := &p.batch.queries, l.fromDomain.Len+packet.IPv6Len
+	e := q.Entry[lane]
 	outer, ip := (*packet.Plain6)(f.At(l.fromDomain.Len)), (*packet.Plain4)(f.At(at))
-	policy, size := &p.plan.policies[q.Entry], ip.TotalLen()
-	if !policy.shortFrom || !outer.SrcIs(q.IPv6) || !outer.DstIs(&policy.br) ||
+	policy, size := &p.plan.policies[e], ip.TotalLen()
+	if !policy.shortFrom || !outer.SrcIs(q.IPv6(lane)) || !outer.DstIs(&policy.br) ||
 		len(l.exits[internet4]) == 0 || !p.plan.isOutside(ip.Dst()) {
 		return false
 	}
-	exit := l.exits[internet4].choose(ip.FlowLabel())
+	exit := l.exits[internet4].chooseFor(ip)
 	if size > exit.mtu {
 		return false
 	}
 	ip.DecrementTTL()
+	if policy.renumber {
+		ip.SetID(p.ipv4IDs.next())
+	}
 	exit.launch(f, at, size, decapsulated)
 	p.counters.Verdicts[decapsulated]++
-	p.counters.Entries[q.Entry].from(size)
+	p.counters.Entries[e].from(size)
 	return true
 }
 

@@ -25,6 +25,9 @@ type group struct {
 	family       family
 }
 
+// index returns which of the slots of a group that is not sparse would hold the key.
+func (g *group) index(key uint16) uint32 { return uint32(key)>>(g.drop&31) - uint32(g.lowID) }
+
 // sparse marks a group with too few claims to give each PSID a slot. It has
 // one slot per claim, found by bisection.
 const sparse = 0xff
@@ -73,7 +76,7 @@ func (c *claimTable) slotsOf(g *group) []slot { return c.slots[g.first : g.first
 // find returns the slot of the group that holds the key, or nil.
 func (c *claimTable) find(g *group, key uint16) *slot {
 	if g.drop != sparse {
-		if n := uint32(key)>>(g.drop&31) - uint32(g.lowID); n < g.count {
+		if n := g.index(key); n < g.count {
 			return &c.slots[g.first+n]
 		}
 		return nil

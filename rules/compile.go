@@ -175,7 +175,7 @@ func (c *compiler) build() {
 		t.markBlocks(p, blockRules)
 	}
 	t.portRules = newClaimTable(c.portRules, func(cl claim) slot {
-		t.blocks[cl.ipv4()>>16] |= blockClaims
+		t.markClaimed(cl.ipv4())
 		return slot{entry: c.firstRule[cl.domain] + Entry(cl.index)}
 	})
 	nextBinding := c.bindingsInOrder()
@@ -199,6 +199,11 @@ func (t *Table) markBlocks(p netip.Prefix, holds uint8) {
 	}
 }
 
+func (t *Table) markClaimed(a addr.V4) {
+	t.blocks[a>>16] |= blockClaims
+	t.trie.claim(a)
+}
+
 // bindingsInOrder returns a function that yields the binding of each claim in
 // turn. Sorting has scattered them, and copying a batch lets the cache misses overlap.
 func (c *compiler) bindingsInOrder() func() *Binding {
@@ -217,7 +222,7 @@ func (c *compiler) bindingsInOrder() func() *Binding {
 
 func (c *compiler) bindingSlot(cl claim, b *Binding) slot {
 	t, d := c.table, &c.domains[cl.domain]
-	t.blocks[cl.ipv4()>>16] |= blockClaims
+	t.markClaimed(cl.ipv4())
 	p := profile{addr.From6(d.bindingBR(b)), cl.domain, cl.length()}
 	e, ok := c.profiles[p]
 	if !ok {

@@ -1,29 +1,89 @@
 package rules
 
-import "mapbr/internal/addr"
+import (
+	"mapbr/internal/addr"
+	"mapbr/internal/lanes"
+)
 
-// A Query is the question and the answer of one Map.
-type Query struct {
-	IPv6  addr.V6 // the answer, unless Entry is 0
-	Entry Entry
-	IPv4  addr.V4
-	Port  uint16
+// A Batch is many questions for Map, and their answers. It is laid out field by
+// field, so that vector instructions can fill it.
+type Batch struct {
+	Hi, Lo [lanes.Count]uint64
+	IPv4   [lanes.Count]addr.V4
+	Entry  [lanes.Count]Entry
+	Port   [lanes.Count]uint16
 }
 
-// Resolve answers a burst of queries, faster than Map would one by one.
-func (t *Table) Resolve(queries []Query) {
-	for i := range queries {
-		q := &queries[i]
-		if t.blocks[q.IPv4>>16]&blockClaims != 0 {
-			q.IPv6, q.Entry = t.Map(q.IPv4, q.Port)
+// IPv6 returns the answer in lane i, unless its Entry is 0.
+func (b *Batch) IPv6(i int) addr.V6 { return addr.V6{Hi: b.Hi[i], Lo: b.Lo[i]} }
+
+func (b *Batch) answer(i int, ce addr.V6, e Entry) { b.Hi[i], b.Lo[i], b.Entry[i] = ce.Hi, ce.Lo, e }
+
+// Resolve answers the lanes that are asked, faster than Map would one by one.
+// The others may be overwritten.
+func (t *Table) Resolve(b *Batch, asked lanes.Set) {
+	var claimed lanes.Set
+	if lanes.Wide && asked.Len() >= asked.End()/4 {
+		if claimed = walkWide(&t.trie, b, asked.End()) & asked; claimed != asked {
+			deriveWide(&t.formulas[0], b, asked.End())
+		}
+	} else {
+		claimed = t.resolveRules(b, asked)
+	}
+	if claimed != 0 {
+		t.resolveClaims(b, claimed)
+	}
+}
+
+// resolveRules returns the lanes that the trie alone cannot answer.
+func (t *Table) resolveRules(b *Batch, asked lanes.Set) (claimed lanes.Set) {
+	for ; asked != 0; asked = asked.Rest() {
+		i := asked.First()
+		a, port := b.IPv4[i], b.Port[i]
+		if t.trie.isClaimed(a) {
+			claimed |= lanes.Only(i)
 			continue
 		}
-		e := t.trie.find(q.IPv4)
+		e := t.trie.find(a)
 		f := &t.formulas[e]
-		if q.Port < f.lowest {
+		if port < f.lowest {
 			e = 0
 		}
-		q.IPv6, q.Entry = f.derive(q.IPv4, f.family.key(q.Port)), e
+		b.answer(i, f.derive(a, f.family.key(port)), e)
+	}
+	return claimed
+}
+
+// resolveClaims finds where each binding should be before it reads any. In a
+// large table each read misses the cache, and this way the misses overlap.
+func (t *Table) resolveClaims(b *Batch, asked lanes.Set) {
+	var at [lanes.Count]uint32
+	var located, answered lanes.Set
+	if len(t.bindings.groups) > 0 {
+		for s := asked; s != 0; s = s.Rest() {
+			i := s.First()
+			a := b.IPv4[i]
+			if first := t.bindings.groupAfter(a, t.bindings.home(a)); first >= 0 {
+				g := &t.bindings.groups[first]
+				if n := g.index(g.family.key(b.Port[i])); n < g.count && g.drop != sparse {
+					at[i] = g.first + n
+					located |= s &^ s.Rest()
+				}
+			}
+		}
+	}
+	slots, formulas := t.bindings.slots, t.formulas
+	for s := located; s != 0; s = s.Rest() {
+		i := s.First()
+		slot := &slots[at[i]]
+		if b.answer(i, slot.ipv6, slot.entry); slot.entry != 0 && b.Port[i] >= formulas[slot.entry].lowest {
+			answered |= s &^ s.Rest()
+		}
+	}
+	for s := asked &^ answered; s != 0; s = s.Rest() {
+		i := s.First()
+		ce, e := t.Map(b.IPv4[i], b.Port[i])
+		b.answer(i, ce, e)
 	}
 }
 

@@ -70,7 +70,7 @@ func (t *Table) rule(e Entry) *Rule     { return &t.domain(e).Rules[t.origins[e]
 // first, then the longest match; PSID bits that a rule fixes count as prefix.
 // The port does not matter unless Holder calls the address shared.
 func (t *Table) Map(a addr.V4, port uint16) (addr.V6, Entry) {
-	if t.blocks[a>>16]&blockClaims != 0 {
+	if t.trie.isClaimed(a) {
 		if s := t.claimed(&t.bindings, a, port); s != nil {
 			return s.ipv6, s.entry
 		}

@@ -8,6 +8,7 @@ import (
 	"pgregory.net/rapid"
 
 	"mapbr/internal/addr"
+	"mapbr/internal/lanes"
 )
 
 var testBR = netip.MustParseAddr("2001:db8:ffff::1")
@@ -89,12 +90,12 @@ func TestTableAgreesWithItsSlowTwin(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		centre := "01010000" + drawBits(t, 24)
 		domains, table := drawDomains(t, centre)
-		var queries, answers []Query
-		for range 100 {
+		var batch Batch
+		for i := range lanes.Count {
 			a, port := drawNear(t, centre), rapid.Uint16().Draw(t, "port")*rapid.SampledFrom([]uint16{40503, 1}).Draw(t, "spread")
 			want := slowMap(domains, a, port)
 			ce, e := table.Map(addr.From4(a), port)
-			queries, answers = append(queries, Query{IPv4: addr.From4(a), Port: port}), append(answers, Query{IPv6: ce, Entry: e})
+			batch.IPv4[i], batch.Port[i] = addr.From4(a), port
 
 			s, err := table.ByIPv4(a, port)
 			if !want.IsValid() {
@@ -114,13 +115,24 @@ func TestTableAgreesWithItsSlowTwin(t *testing.T) {
 			}
 			checkSource(t, table, ce, addr.From4(a), port)
 		}
-		table.Resolve(queries)
-		for i, q := range queries {
-			require.Equal(t, answers[i].Entry, q.Entry)
-			require.True(t, q.Entry == 0 || q.IPv6 == answers[i].IPv6)
-		}
+		checkResolve(t, table, batch, ^lanes.Set(rapid.Uint64().Draw(t, "not asked")))
 	})
 	require.Positive(t, min(mapped, unmapped), "both outcomes are drawn")
+}
+
+// checkResolve holds the assembly, where it runs, and the portable code against Map.
+func checkResolve(t *rapid.T, table *Table, questions Batch, asked lanes.Set) {
+	defer func(wide bool) { lanes.Wide = wide }(lanes.Wide)
+	for _, lanes.Wide = range []bool{lanes.Wide, false} {
+		b := questions
+		table.Resolve(&b, asked)
+		for s := asked; s != 0; s = s.Rest() {
+			i := s.First()
+			ce, e := table.Map(b.IPv4[i], b.Port[i])
+			require.Equal(t, e, b.Entry[i])
+			require.True(t, e == 0 || b.IPv6(i) == ce)
+		}
+	}
 }
 
 func checkSource(t *rapid.T, table *Table, ce addr.V6, a addr.V4, port uint16) {

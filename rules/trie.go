@@ -2,6 +2,7 @@ package rules
 
 import (
 	"net/netip"
+	"slices"
 
 	"mapbr/internal/addr"
 )
@@ -13,10 +14,18 @@ type trie struct {
 	nodes [][256]uint32
 }
 
-const childBit = 1 << 31
+const (
+	childBit   = 1 << 31
+	claimedBit = 1 << 30 // in the root: the /16 has addresses in a claimTable
+)
+
+func (t *trie) isClaimed(a addr.V4) bool { return t.root[a>>16]&claimedBit != 0 }
+
+// claim must be called after the last insert.
+func (t *trie) claim(a addr.V4) { t.root[a>>16] |= claimedBit }
 
 func (t *trie) find(a addr.V4) Entry {
-	cell := t.root[a>>16]
+	cell := t.root[a>>16] &^ claimedBit
 	if cell&childBit != 0 {
 		cell = t.nodes[cell&^childBit][uint8(a>>8)]
 		if cell&childBit != 0 {
@@ -35,7 +44,7 @@ func (t *trie) insert(p netip.Prefix, e Entry) {
 		cell := cells[index]
 		if cell&childBit == 0 {
 			cells[index] = childBit | uint32(len(t.nodes))
-			t.nodes = append(t.nodes, [256]uint32{})
+			t.nodes = slices.Grow(append(t.nodes, [256]uint32{}), 1) // walkWide reads a little past a cell
 			cells = t.nodes[len(t.nodes)-1][:]
 			fill(cells, cell)
 		} else {

@@ -12,8 +12,8 @@ import (
 
 // A LinkPattern recognises the start of an IP packet behind one Ethernet header.
 type LinkPattern struct {
-	mac        uint64
-	mask, want uint64 // of the eight bytes behind the addresses
+	MAC        uint64 // as it lies in memory, shifted to the top
+	Mask, Want uint64 // of the eight bytes behind the addresses
 	// Len is the size of the Ethernet header.
 	Len int
 }
@@ -22,7 +22,7 @@ type LinkPattern struct {
 type LinkStart [20]byte
 
 // NoLink matches no frame.
-var NoLink = LinkPattern{want: 1}
+var NoLink = LinkPattern{Want: 1}
 
 // NewLinkPattern matches frames like e that hold IPv6, or IPv4 without options.
 func NewLinkPattern(e Ethernet) LinkPattern {
@@ -44,7 +44,7 @@ func NewLinkPattern(e Ethernet) LinkPattern {
 
 // Matches reports whether the frame fits the pattern.
 func (l *LinkPattern) Matches(f *LinkStart) bool {
-	return le.Uint64(f[12:])&l.mask == l.want && le.Uint64(f[:])<<16 == l.mac
+	return le.Uint64(f[12:])&l.Mask == l.Want && le.Uint64(f[:])<<16 == l.MAC
 }
 
 // LinkHeader is an Ethernet header that ends where the array does, so that one
@@ -108,6 +108,9 @@ func (p *Plain4) DecrementTTL() {
 	sum := uint32(le.Uint16(p[10:])) + 1
 	le.PutUint16(p[10:], uint16(sum+(sum+1)>>16))
 }
+
+// SetID sets the datagram ID.
+func (p *Plain4) SetID(id uint16) { IPv4(p[:]).SetID(id) }
 
 // FlowLabel is IPv4.FlowLabel.
 func (p *Plain4) FlowLabel() uint32 {

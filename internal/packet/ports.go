@@ -136,9 +136,11 @@ func (p IPv4) FlowLabel() uint32 {
 	return flowLabel(le.Uint64(p[12:]), ports, p.Protocol())
 }
 
+// FlowMixer is the multiplier of the hash in a flow label.
+const FlowMixer = 0x9e3779b97f4a7c15
+
 // flowLabel takes the addresses and ports as they lie in memory.
 func flowLabel(addresses uint64, ports uint32, proto uint8) uint32 {
-	const golden = 0x9e3779b97f4a7c15
-	h := (addresses*golden ^ uint64(ports)<<8 ^ uint64(proto)) * golden
+	h := (addresses*FlowMixer ^ uint64(ports)<<8 ^ uint64(proto)) * FlowMixer
 	return max(uint32(h>>44), 1)
 }

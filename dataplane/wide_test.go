@@ -1,0 +1,148 @@
+package dataplane
+
+import (
+	"bytes"
+	"slices"
+	"testing"
+
+	"github.com/google/gopacket/layers"
+	"github.com/stretchr/testify/require"
+	"pgregory.net/rapid"
+
+	"mapbr/internal/lanes"
+	"mapbr/internal/packet"
+	pt "mapbr/internal/packettest"
+)
+
+func needWide(t *testing.T) {
+	if !lanes.Wide {
+		t.Skip("this CPU has no AVX-512")
+	}
+}
+
+// portably runs f without the assembly.
+func portably(f func()) {
+	defer func(wide bool) { lanes.Wide = wide }(lanes.Wide)
+	lanes.Wide = false
+	f()
+}
+
+// compareWide runs bursts with the assembly and without.
+func compareWide(t require.TestingT, plan *Plan, inputs ...input) outcome {
+	wide, portable := newRigFor(t, plan.table), newRigFor(t, plan.table)
+	wide.plan, portable.plan, wide.frameSize, portable.frameSize = plan, plan, 1600, 1600
+	portable.processors[0].fragmentIDs, portable.processors[0].ipv4IDs = wide.processors[0].fragmentIDs, wide.processors[0].ipv4IDs
+	got := wide.receive(inputs...)
+	portably(func() {
+		want := portable.receive(inputs...)
+		require.Equal(t, []any{want.verdicts, want.ports}, []any{got.verdicts, got.ports})
+		require.True(t, slices.EqualFunc(want.frames, got.frames, bytes.Equal))
+		require.Equal(t, portable.counters, wide.counters)
+	})
+	return got
+}
+
+// takenWide returns the frames of a batch that the assembly forwards by itself.
+func takenWide(r *rig, in input) lanes.Set {
+	r.receive()
+	p, l := r.processors[0], &r.plan.links[in.port]
+	var frames []packet.Frame
+	for _, frame := range in.frames {
+		frames = append(frames, packet.NewFrame(frame, 1600, uint8(in.port)))
+	}
+	w := p.classifyWide(frames, l, lanes.Below(len(frames)))
+	r.plan.table.Resolve(&p.batch.queries, w.all())
+	return p.forwardWide(frames, l, &w)
+}
+
+func TestWidePathAgreesOnAnyCabling(t *testing.T) {
+	needWide(t)
+	table := compile(t, everyDomain)
+	plain := [][]byte{pt.UDP(server, alice, 18), up(aliceCE, pt.UDP(alice, server, 18))}
+	rapid.Check(t, func(t *rapid.T) {
+		vlans := rapid.SliceOfN(rapid.SampledFrom([]uint16{0, 20, 4094}), 2, 2).Draw(t, "VLANs")
+		oneArmed := rapid.Bool().Draw(t, "one-armed")
+		r := newRigFor(t, table, func(s *setup) {
+			s.Ports[0].IPv4.VLAN, s.Ports[1].IPv6.VLAN = vlans[0], vlans[1]
+			for i := range s.Ports {
+				s.Ports[i].MTU = rapid.SampledFrom([]int{1500, 1499, 1280}).Draw(t, "MTU")
+			}
+			if oneArmed {
+				s.Ports[0].IPv6, s.Ports = s.Ports[1].IPv6, s.Ports[:1]
+			}
+		})
+		arrive := func(inputs []input, ip []byte) {
+			version := framed(ip).port
+			in := &inputs[version%len(r.plan.links)]
+			in.frames = append(in.frames, pt.Frame([]string{relayMAC4, relayMAC6}[in.port], gatewayMAC4, vlans[version], ip))
+		}
+		common, mixed := []input{{port: 0}, {port: 1}}[:len(r.plan.links)], []input{{port: 0}, {port: 1}}[:len(r.plan.links)]
+		for i := range 32 {
+			arrive(common, plain[i%2])
+		}
+		for _, in := range common {
+			require.Equal(t, lanes.Below(len(in.frames)), takenWide(r, in))
+		}
+		for range rapid.IntRange(0, 200).Draw(t, "frames") {
+			arrive(mixed, rapid.SampledFrom(samples).Draw(t, "sample"))
+		}
+		compareWide(t, r.plan, slices.Concat(common, mixed)...)
+	})
+}
+
+func TestWidePathAgreesOnEveryHeaderByte(t *testing.T) {
+	needWide(t)
+	plan := newRig(t, homeWith("mss_clamp = true")).plan
+	for _, ip := range [][]byte{
+		pt.UDP(server, alice, 0), pt.TCP(server, alice, layers.TCP{ACK: true}, 0),
+		up(aliceCE, withTOS(pt.UDP(alice, server, 0), 2)), up(aliceCE, pt.TCP(alice, server, layers.TCP{ACK: true}, 0)),
+	} {
+		template := framed(ip)
+		var inputs []input
+		for at := range template.frames[0] {
+			damaged, mended := input{port: template.port}, input{port: template.port}
+			for value := range 256 {
+				damaged.frames = append(damaged.frames, patched(template.frames[0], at, byte(value)))
+				mended.frames = append(mended.frames, bytes.Clone(damaged.frames[value]))
+				mendChecksum(mended.frames[value])
+			}
+			cut := input{port: template.port, frames: slices.Repeat([][]byte{template.frames[0][:at]}, lanes.PerVector)}
+			inputs = append(inputs, damaged, mended, cut)
+		}
+		compareWide(t, plan, inputs...)
+	}
+}
+
+func TestWidePathAgreesOnEveryChecksum(t *testing.T) {
+	needWide(t)
+	template := framed(pt.UDP(server, alice, 0)).frames[0]
+	inputs := make([]input, 256)
+	for id := range 1 << 16 {
+		frame := patched(template, packet.EthernetLen+4, byte(id>>8), byte(id))
+		mendChecksum(frame)
+		inputs[id>>8].frames = append(inputs[id>>8].frames, frame)
+	}
+	require.Equal(t, verdicts{encapsulated: 1 << 16}, compareWide(t, newRig(t, home).plan, inputs...).verdicts)
+}
+
+// FuzzWidePath fills a step with two frames, and mends the checksums of half.
+func FuzzWidePath(f *testing.F) {
+	for i, ip := range samples {
+		f.Add(framed(ip).frames[0], framed(samples[(i+1)%len(samples)]).frames[0])
+	}
+	plan := newRig(f, everyDomain, func(s *setup) {
+		s.Ports[1].IPv4, s.Ports[0].IPv6 = s.Ports[0].IPv4, s.Ports[1].IPv6
+	}).plan
+	f.Fuzz(func(t *testing.T, first, second []byte) {
+		needWide(t)
+		var frames [][]byte
+		for i := range lanes.PerVector {
+			frame := [][]byte{first, second}[i%2]
+			frames = append(frames, bytes.Clone(frame[:min(len(frame), 1514)]))
+			if i >= lanes.PerVector/2 {
+				mendChecksum(frames[i])
+			}
+		}
+		compareWide(t, plan, input{port: 0, frames: frames}, input{port: 1, frames: frames})
+	})
+}

@@ -1,0 +1,13 @@
+package rules
+
+import "mapbr/internal/lanes"
+
+// walkWide is trie.find for the lanes below end. It returns those that are claimed.
+//
+//go:noescape
+func walkWide(t *trie, b *Batch, end int) (claimed lanes.Set)
+
+// deriveWide is Table.apply for the lanes below end.
+//
+//go:noescape
+func deriveWide(formulas *formula, b *Batch, end int)

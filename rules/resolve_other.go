@@ -1,0 +1,8 @@
+//go:build !amd64
+
+package rules
+
+import "mapbr/internal/lanes"
+
+func walkWide(*trie, *Batch, int) lanes.Set { panic("lanes.Wide is set without the assembly") }
+func deriveWide(*formula, *Batch, int)      { panic("lanes.Wide is set without the assembly") }
