@@ -94,7 +94,7 @@ rule = [
   {ipv6_prefix = "2001:db8:12:3400::/56", ipv4_prefix = "192.0.2.19/32", ea_length = 0},
 ]`
 	const ownCE, own = "2001:db8:12:3400:0:c000:213:0", "192.0.2.19:1232"
-	from := func(source string) []byte { return withOptions(pt.UDP(source, server, 40), routerAlert) }
+	from := func(source string) []byte { return pt.UDP(source, server, 40) }
 	tell(t,
 		delivered("to the longer IPv4 prefix", pt.UDP(server, own, 40), ownCE).under(nested),
 		accepted("from the longer IPv6 prefix", ownCE, from(own)).under(nested),
