@@ -62,7 +62,9 @@ func (e *Engine) openPorts(c *config.Config, cpus cpuRoles) error {
 	}
 	for i, p := range c.Ports {
 		port := e.ports[i]
-		settings := dpdk.Settings{Queues: e.queues, MTU: p.MTU, MAC: p.MAC, Pool: e.pools[port.Node()], OnePool: len(e.pools) == 1}
+		settings := dpdk.Settings{
+			Queues: e.queues, MTU: p.MTU, MAC: p.MAC, VLANs: vlans(p), Pool: e.pools[port.Node()], OnePool: len(e.pools) == 1,
+		}
 		if err := port.Start(settings); err != nil {
 			return deviceProblem(c, i, err)
 		}
@@ -71,6 +73,15 @@ func (e *Engine) openPorts(c *config.Config, cpus cpuRoles) error {
 		}
 	}
 	return nil
+}
+
+func vlans(p config.Port) (ids []uint16) {
+	for _, side := range []*config.Side{p.IPv4, p.IPv6} {
+		if side != nil && side.VLAN != 0 {
+			ids = append(ids, side.VLAN)
+		}
+	}
+	return slices.Compact(ids)
 }
 
 func deviceProblem(c *config.Config, port int, err error) error {

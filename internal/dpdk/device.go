@@ -88,7 +88,7 @@ func (d Device) hasMTU() bool {
 func (d Device) Check(queues, mtu int) error {
 	if d.IsPCI() {
 		if _, err := os.Stat("/sys/bus/pci/devices/" + d.name); err != nil {
-			return fmt.Errorf("this machine has no PCI device %s; 'dpdk-devbind.py --status' lists the NICs", d.name)
+			return fmt.Errorf("this machine has no PCI device %s; 'dpdk-devbind.py --status' or 'mapbr doctor' lists the NICs", d.name)
 		}
 	}
 	if !d.driverIs("net_af_packet") && !d.driverIs("net_af_xdp") {

@@ -28,6 +28,8 @@ import "C"
 import (
 	"errors"
 	"fmt"
+	"slices"
+	"sync"
 	"syscall"
 	"unsafe"
 )
@@ -44,6 +46,8 @@ type Port struct {
 	pool   *Pool
 
 	promiscuous bool
+
+	asking sync.Mutex // DPDK leaves it to us to keep a port's control calls apart
 }
 
 // Open finds a PCI device that Init was told of, or creates a virtual one.
@@ -83,6 +87,7 @@ type Settings struct {
 	Queues  int
 	MTU     int
 	MAC     []byte // nil: the device's
+	VLANs   []uint16
 	Pool    *Pool
 	OnePool bool // all that the port sends comes from Pool too
 }
@@ -106,11 +111,42 @@ func (p *Port) Start(s Settings) error {
 			return err
 		}
 	}
+	if err := p.raiseMTU(s.MTU); err != nil {
+		return err
+	}
 	if err := check(C.rte_eth_dev_start(p.id), "start"); err != nil {
 		return err
 	}
 	p.listen(s.MAC)
+	for _, vlan := range p.vlansToAdmit(s) {
+		if err := check(C.rte_eth_dev_vlan_filter(p.id, C.uint16_t(vlan), 1), fmt.Sprint("admit VLAN ", vlan)); err != nil {
+			return err
+		}
+	}
 	return nil
+}
+
+// raiseMTU is for drivers such as mlx5 and ena, which do not pass on to the
+// device the MTU that they are configured with.
+func (p *Port) raiseMTU(mtu int) error {
+	if !p.device.IsPCI() || mtu <= C.RTE_ETHER_MTU {
+		return nil
+	}
+	if result := C.rte_eth_dev_set_mtu(p.id, C.uint16_t(mtu)); result != -C.ENOTSUP {
+		return check(result, fmt.Sprint("take an MTU of ", mtu))
+	}
+	return nil
+}
+
+// vlansToAdmit returns the VLANs to put in the device's filter. Most devices
+// pass every VLAN while it is off, and mlx5 drops untagged frames once it is on.
+// But the host of a virtual function or of virtio filters in any case.
+func (p *Port) vlansToAdmit(s Settings) []uint16 {
+	hostFilters := []string{"net_virtio", "net_iavf", "net_ixgbe_vf", "net_e1000_igb_vf"}
+	if !slices.Contains(hostFilters, C.GoString(p.info.driver_name)) || p.info.rx_offload_capa&C.RTE_ETH_RX_OFFLOAD_VLAN_FILTER == 0 {
+		return nil
+	}
+	return s.VLANs
 }
 
 func (p *Port) configure(s Settings) error {
@@ -124,6 +160,9 @@ func (p *Port) configure(s Settings) error {
 	if s.Queues > 1 && p.CanSpread() {
 		conf.rxmode.mq_mode = C.RTE_ETH_MQ_RX_RSS
 		conf.rx_adv_conf.rss_conf.rss_hf = p.hashFields()
+	}
+	if len(p.vlansToAdmit(s)) > 0 {
+		conf.rxmode.offloads = C.RTE_ETH_RX_OFFLOAD_VLAN_FILTER
 	}
 	if s.OnePool {
 		conf.txmode.offloads = p.info.tx_offload_capa & C.RTE_ETH_TX_OFFLOAD_MBUF_FAST_FREE
@@ -166,6 +205,8 @@ func (p *Port) MAC() (mac [6]byte) {
 
 // Link returns the state of the link, and its speed in Mbit/s if that is known.
 func (p *Port) Link() (up bool, mbps int) {
+	p.asking.Lock()
+	defer p.asking.Unlock()
 	speed := int(C.link_speed(p.id))
 	return speed >= 0, max(speed, 0)
 }
@@ -173,6 +214,8 @@ func (p *Port) Link() (up bool, mbps int) {
 // Losses returns the frames that never reached a queue: for want of room in it,
 // because they were damaged, and for want of an mbuf.
 func (p *Port) Losses() (missed, damaged, noMbuf uint64) {
+	p.asking.Lock()
+	defer p.asking.Unlock()
 	var s C.struct_rte_eth_stats
 	C.rte_eth_stats_get(p.id, &s)
 	return uint64(s.imissed), uint64(s.ierrors), uint64(s.rx_nombuf)
