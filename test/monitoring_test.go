@@ -52,7 +52,9 @@ func TestPrometheusTakesTheAlertsAndTheDashboardsQueries(t *testing.T) {
 }
 
 func TestMonitoringNamesOnlyWhatARelayExports(t *testing.T) {
-	exported := scrapeARelay(t)
+	n := netlab.New(t, "relay")
+	testbed.StartRelay(t, n, idleRelay)
+	exported := scrape(t, n)
 	used := deployed(t, "alerts.yml") + deployed(t, "grafana.json")
 	for _, kind := range []struct{ asUsed, asExported string }{
 		{`\b((?:mapbr|process)_\w+)`, `(?m)^%s[{ ]`},
@@ -69,10 +71,11 @@ func TestMonitoringNamesOnlyWhatARelayExports(t *testing.T) {
 	}
 }
 
-func scrapeARelay(t *testing.T) string {
-	n := netlab.New(t, "relay")
-	ports := strings.NewReplacer("0000:3b:00.0", "net_null0,no-rx=1", "0000:3b:00.1", "net_null1,no-rx=1").Replace(testbed.Ports)
-	testbed.StartRelay(t, n, `metrics = "127.0.0.1:9464"`+ports+testbed.Home)
+// idleRelay has metrics, and ports that receive nothing.
+var idleRelay = `metrics = "127.0.0.1:9464"` +
+	strings.NewReplacer("0000:3b:00.0", "net_null0,no-rx=1", "0000:3b:00.1", "net_null1,no-rx=1").Replace(testbed.Ports) + testbed.Home
+
+func scrape(t *testing.T, n *netlab.Namespace) string {
 	client := http.Client{Transport: &http.Transport{DialContext: func(_ context.Context, network, address string) (net.Conn, error) {
 		return n.Dial(network, address, netlab.Patience)
 	}}}
