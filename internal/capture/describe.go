@@ -11,7 +11,7 @@ import (
 
 // Describe sums up a frame in one line, from the outermost header inwards.
 func Describe(frame []byte) string {
-	eth, _, fault := packet.ParseEthernet(frame)
+	eth, size, fault := packet.ParseEthernet(frame)
 	if fault != packet.OK {
 		return "no Ethernet header"
 	}
@@ -26,6 +26,9 @@ func Describe(frame []byte) string {
 			kind = fmt.Sprintf("EtherType %#04x", eth.Type)
 		}
 		fmt.Fprintf(&line, "%s %v > %v", kind, net.HardwareAddr(eth.Src[:]), net.HardwareAddr(eth.Dst[:]))
+		if m := packet.ARP(frame[size:]); eth.Type == packet.EtherARP && len(m) >= packet.ARPLen {
+			fmt.Fprintf(&line, " from %v for %v", m.Sender().Addr(), m.Target().Addr())
+		}
 		return line.String()
 	}
 	line.WriteString(h.String())
@@ -60,6 +63,8 @@ var (
 		{packet.ProtoICMPv6, packet.ICMPv6TooBig}:           "too big",
 		{packet.ProtoICMPv6, packet.ICMPv6TimeExceeded}:     "time exceeded",
 		{packet.ProtoICMPv6, packet.ICMPv6ParameterProblem}: "parameter problem",
+		{packet.ProtoICMPv6, packet.ICMPv6Solicitation}:     "neighbour solicitation",
+		{packet.ProtoICMPv6, packet.ICMPv6Advertisement}:    "neighbour advertisement",
 	}
 )
 
@@ -77,6 +82,9 @@ func (h *header) String() string {
 		s += fmt.Sprintf(" %d/%d", m.Type(), m.Code())
 		if message, ok := messages[[2]uint8{h.protocol, m.Type()}]; ok {
 			s += " " + message
+		}
+		if h.is4 && m.Type() == packet.ICMPUnreachable && m.Code() == packet.CodeFragmentationNeeded || !h.is4 && m.Type() == packet.ICMPv6TooBig {
+			s += fmt.Sprint(" mtu ", m.Word())
 		}
 		if h.hasPorts() && h.inner() == nil {
 			s += fmt.Sprint(" id ", m.ID())

@@ -130,7 +130,7 @@ func TestPortFilter(t *testing.T) {
 }
 
 func TestOnlyForwardedVerdictsNeedTheShortPath(t *testing.T) {
-	assert.True(t, mustFilter(t, Selection{Drops: true, Verdicts: []string{"held"}}).dropsOnly)
+	assert.True(t, mustFilter(t, Selection{Drops: true, Verdicts: []string{"held", "to_host", "icmp_relayed"}}).dropsOnly)
 	assert.False(t, mustFilter(t, Selection{Drops: true, Verdicts: []string{"encapsulated"}}).dropsOnly)
 	assert.False(t, mustFilter(t, Selection{}).dropsOnly)
 }
@@ -156,7 +156,7 @@ var descriptions = packets{
 	"broken IPv4 02:00:00:00:04:02 > 02:00:00:00:04:01":                            {0x41},
 	"tunnel " + ce + " > " + br + " carrying UDP 192.0.2.18:1232 > 203.0.113.9:53": pt.Tunnel(ce, br, up),
 
-	"ICMPv6 2001:db8::1 > " + br + " 2/0 too big quoting tunnel " + br + " > " + ce + " carrying UDP 203.0.113.9:53 > 192.0.2.18:1232": pt.ICMP(
+	"ICMPv6 2001:db8::1 > " + br + " 2/0 too big mtu 1280 quoting tunnel " + br + " > " + ce + " carrying UDP 203.0.113.9:53 > 192.0.2.18:1232": pt.ICMP(
 		"2001:db8::1", br, 2, 0, 1280, pt.Tunnel(br, ce, down)),
 }
 
@@ -165,6 +165,11 @@ func TestDescribe(t *testing.T) {
 		assert.Equal(t, want, Describe(framed(ip)))
 	}
 	assert.Equal(t, "vlan 20 UDP 203.0.113.9:53 > 192.0.2.18:1232", Describe(pt.Frame(relayMAC, gatewayMAC, 20, down)))
+	arp := pt.Build(&layers.Ethernet{SrcMAC: []byte{2, 0, 0, 0, 4, 2}, DstMAC: layers.EthernetBroadcast, EthernetType: layers.EthernetTypeARP}, &layers.ARP{
+		AddrType: layers.LinkTypeEthernet, Protocol: layers.EthernetTypeIPv4, Operation: layers.ARPRequest,
+		SourceHwAddress: make([]byte, 6), SourceProtAddress: []byte{100, 64, 0, 2}, DstHwAddress: make([]byte, 6), DstProtAddress: []byte{100, 64, 0, 1},
+	})
+	assert.Equal(t, "ARP "+gatewayMAC+" > ff:ff:ff:ff:ff:ff from 100.64.0.2 for 100.64.0.1", Describe(arp))
 }
 
 // FuzzFrames matters because a filter runs in the workers, on frames that nothing has checked.
