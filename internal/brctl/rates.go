@@ -62,7 +62,7 @@ func ratesBetween(before, after *mgmt.Stats, seconds float64) rates {
 	}
 	for i, is := range after.Workers {
 		was := before.Workers[i]
-		load := min((is.BusySeconds-was.BusySeconds)/seconds, 1)
+		load := min(max(is.BusySeconds-was.BusySeconds, 0)/seconds, 1)
 		r.Workers = append(r.Workers, workerRates{is.ID, is.CPU, r.traffic(was.Received, is.Received), load, is.RecentGapSeconds})
 	}
 	earlier := map[string]mgmt.Traffic{} // a reload may have changed the domains

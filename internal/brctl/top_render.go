@@ -45,8 +45,23 @@ func (v *view) render(p page) []string {
 	if p == (page{}) {
 		return lines
 	}
-	lines = append(lines, make([]string, max(p.height-len(lines), 0))...)
-	return lines[:p.height]
+	lines = append(lines, make([]string, max(p.height-len(lines), 0))...)[:p.height]
+	for i, line := range lines {
+		lines[i] = clip(line, p.width)
+	}
+	return lines
+}
+
+// clip drops the words that do not fit, since half a number would mislead.
+func clip(line string, width int) string {
+	unstyled := strings.NewReplacer(bold, "", plain, "")
+	for columns(unstyled.Replace(line)) > width {
+		line = line[:max(strings.LastIndexByte(line, ' '), 0)]
+	}
+	if strings.Contains(line, bold) && !strings.Contains(line, plain) {
+		line += plain
+	}
+	return line
 }
 
 // shareRows deals out a page's lines, a row to each section in turn.

@@ -68,8 +68,14 @@ a\x1b[2J            2M    1.6G               0       0
 func TestTopFitsAnyTerminal(t *testing.T) {
 	v := viewOf(64)
 	for height := 1; height < 30; height++ {
-		assert.Len(t, v.render(page{height, height}), height)
+		lines := v.render(page{2 * height, height})
+		assert.Len(t, lines, height)
+		for _, line := range lines {
+			assert.Equal(t, strings.Count(line, bold), strings.Count(line, plain), "%q", line)
+			assert.LessOrEqual(t, columns(strings.NewReplacer(bold, "", plain, "").Replace(line)), 2*height, "%q", line)
+		}
 	}
+	assert.Contains(t, v.render(page{25, 24}), "received         2M   ", "and no part of 1.6G")
 	text := strings.Join(v.render(page{80, 24}), "\n")
 	assert.Contains(t, text, "(59 more)")
 	assert.Contains(t, text, "drop_no_rule", "many workers do not crowd out the rest")
