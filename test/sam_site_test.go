@@ -3,6 +3,7 @@ package test
 import (
 	"bufio"
 	"bytes"
+	"encoding/json"
 	"fmt"
 	"io"
 	"net"
@@ -15,6 +16,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"mapbr/internal/lookup"
 	"mapbr/internal/packettest"
 	"mapbr/test/netlab"
 	"mapbr/test/testbed"
@@ -119,6 +121,13 @@ func addSAMRoot(t *testing.T, internet, router *netlab.Namespace, name, local, z
 	return testbed.StartRelay(t, n, samPorts+zone)
 }
 
+// branchBehind asks a root for the local address behind an endpoint that the Internet has seen.
+func branchBehind(t *testing.T, root *testbed.Relay, seen netip.AddrPort) string {
+	var found lookup.Result
+	require.NoError(t, json.Unmarshal([]byte(root.Brctl("lookup", "--json", seen.String()).Stdout), &found))
+	return found.LocalAddress.String()
+}
+
 func TestSAMSiteWithTwoRoots(t *testing.T) {
 	const server6, server4 = "[2001:db8:aaaa::1]:7", "203.0.113.80:7"
 	internet, router := netlab.New(t, "internet"), netlab.New(t, "router")
@@ -151,11 +160,11 @@ func TestSAMSiteWithTwoRoots(t *testing.T) {
 		own, seen := host.talk(t, "2001:db8:202:8800::", server6)
 		assert.NotEqual(t, own.Addr(), seen.Addr())
 		assert.Equal(t, fmt.Sprintln(own, seen), testbed.Run(t, "mapce", "hidden", "--config", host.config, own.String()).Stdout)
-		assert.Contains(t, rootB.Brctl("lookup", "--json", seen.String()).Stdout, `"fc00::18"`)
+		assert.Equal(t, "fc00::18", branchBehind(t, rootB, seen))
 
 		_, seen = host.talk(t, "198.16.0.64", server4)
 		assert.Equal(t, "198.16.0.64", seen.Addr().String())
-		assert.Contains(t, rootB.Brctl("lookup", seen.String()).Stdout, "Local address fc00::18")
+		assert.Equal(t, "fc00::18", branchBehind(t, rootB, seen))
 	})
 	t.Run("fragments and pings", func(t *testing.T) {
 		for from, to := range map[string]string{"2001:1111:1111:1118:8000::": server6, "2001:db8:202:8800::": server6, "192.0.2.1": server4, "198.16.0.64": server4} {
@@ -177,6 +186,19 @@ func TestSAMSiteWithTwoRoots(t *testing.T) {
 		assert.Equal(t, own, seen)
 		host.mapce.Signal(syscall.SIGUSR1)
 		host.awaitLog(t, "received_from_branch")
+	})
+	t.Run("a reload opens root B's firewall", func(t *testing.T) {
+		const clearForm = "[2001:db8:202:8800::]:7"
+		host.ServeTCP(clearForm, greetAndEcho)
+		hidden := strings.Fields(testbed.Run(t, "mapce", "hidden", "--config", host.config, clearForm).Stdout)[1]
+		netlab.Wait(t, "the firewall to count a SYN", func() bool {
+			_, err := internet.Dial("tcp", hidden, 100*time.Millisecond)
+			require.Error(t, err)
+			return strings.Contains(rootB.Brctl("stats").Stdout, "drop_firewall_port")
+		})
+		rootB.WriteConfig(samPorts + samRootB + samPrivacy)
+		assert.Contains(t, rootB.Brctl("reload").Stdout, "firewall")
+		samHost{Namespace: internet}.talk(t, "", hidden)
 	})
 	t.Run("root A expires", func(t *testing.T) {
 		testbed.WriteFile(t, host.dir, "mapce.toml", samBranchConfig("fc00::18", "1s"))
