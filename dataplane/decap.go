@@ -109,7 +109,7 @@ func (p *Processor) fromSubscriber(t *transit, via tunnel, success Verdict) Verd
 	}
 	policy.clampMSS(ip)
 	var v Verdict
-	if hairpin {
+	if hairpin && p.plan.serves(ip, packet.Destination) {
 		v, success = p.toSubscriber(t, shared, hairpinned), hairpinned
 	} else {
 		v = p.toInternet(t, success)

@@ -41,7 +41,7 @@ func (p *Processor) fromInternet(t *transit) Verdict {
 	if !ip.Src().Routable() {
 		return dropBadAddress
 	}
-	if e, _ := p.plan.table.Holder(ip.Src()); p.plan.policies[e].hairpin {
+	if e, _ := p.plan.table.Holder(ip.Src()); p.plan.policies[e].hairpin && p.plan.serves(ip, packet.Source) {
 		return dropSourceIsSubscriber
 	}
 	switch {

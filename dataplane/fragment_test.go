@@ -106,9 +106,6 @@ func TestAnyDatagramArrivesIntact(t *testing.T) {
 	table := compile(t, home)
 	rapid.Check(t, func(t *rapid.T) {
 		workers := rapid.IntRange(1, 3).Draw(t, "workers")
-		r := newRigFor(t, table, func(s *setup) {
-			s.Workers, s.Reassemblers, s.ReassemblyMemory = workers, rapid.IntRange(0, 2).Draw(t, "reassemblers"), 3<<20
-		})
 		size := rapid.OneOf(rapid.IntRange(44, 4000), rapid.IntRange(44, 65535)).Draw(t, "size")
 		datagram := sized(server, alice, size)
 		pieces := cutAnywhere(t, datagram, 0)
@@ -129,6 +126,10 @@ func TestAnyDatagramArrivesIntact(t *testing.T) {
 			}
 		}
 
+		r := newRigFor(t, table, func(s *setup) {
+			s.Workers, s.Reassemblers = workers, rapid.IntRange(0, 2).Draw(t, "reassemblers")
+			s.ReassemblyMemory = 3 * (1<<20 + len(inputs)<<10) // any of three shards can hold it all
+		})
 		got := r.receive(inputs...)
 		out := joined(t, got.packets())
 		if !upward {
