@@ -71,8 +71,9 @@ func syntaxProblem(name string, text textfile.Text, err error) textfile.Problem 
 	line, _, _ := bytes.Cut(text.Bytes[bytes.LastIndexByte(before, '\n')+1:], []byte("\n"))
 
 	remedy := `write key = value, with text and addresses in quotes`
-	switch {
-	case bytes.ContainsAny(line, "“”„‘’"):
+	// Between plain quotes, what Windows-1252 calls curly ones is more likely Shift JIS.
+	switch misread := text.Guessed[at.Line] && bytes.ContainsAny(line, `"'`); {
+	case bytes.ContainsAny(line, "“”„‘’") && !misread:
 		remedy = `replace the curly quotation marks with "`
 	case text.Guessed[at.Line]:
 		remedy = "save the file as UTF-8"

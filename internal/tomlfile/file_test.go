@@ -47,13 +47,15 @@ func TestKeysInAnyCaseAndOddSpaces(t *testing.T) {
 
 func TestSyntaxErrors(t *testing.T) {
 	for text, want := range map[string]string{
-		"a = 1\nA = 2":             `^f:2: .*already.*give each key once`,
-		"a = 1\nb =\nc = 1":        `^f:2: b: not valid TOML`,
-		"a = 1\nb = \"open\nc = 1": `^f:2: b: not valid TOML`,
-		"\n[a\nb = 1":              `^f:2: .*not valid TOML`,
-		"\nb = 192.0.2.1":          `^f:2: b: .*addresses in quotes`,
-		"\nb = “home”":             `^f:2: b: .*curly`,
-		"a = 1\nb = 2\x00":         `^f:2: is not text`,
+		"a = 1\nA = 2":                   `^f:2: .*already.*give each key once`,
+		"a = 1\nb =\nc = 1":              `^f:2: b: not valid TOML`,
+		"a = 1\nb = \"open\nc = 1":       `^f:2: b: not valid TOML`,
+		"\n[a\nb = 1":                    `^f:2: .*not valid TOML`,
+		"\nb = 192.0.2.1":                `^f:2: b: .*addresses in quotes`,
+		"\nb = “home”":                   `^f:2: b: .*curly`,
+		"b = \x93home\x94":               `^f:1: b: .*curly`,
+		"b = \"\x93\x8c\x95\\\x83\x41\"": `^f:1: b: .*save the file as UTF-8`,
+		"a = 1\nb = 2\x00":               `^f:2: is not text`,
 
 		"a = " + strings.Repeat("[", 1_000_000): `^f:1: .*nested deeper`,
 		"a = " + strings.Repeat("{b=", 100_000): `^f:1: .*nested deeper`,
