@@ -27,6 +27,7 @@ type headerWords struct {
 	size                     [lanes.Count]uint64 // its total length, as a number
 	// The tunnel's addresses: as they came, then as they must be.
 	srcHi, srcLo, dstHi, dstLo [lanes.Count]uint64
+	farBlock                   [lanes.Count]uint32 // the /16 of the address on the Internet
 
 	// Lanes that are left out write here in place of their frame or counters.
 	sink [128]byte

@@ -58,17 +58,17 @@ type wideOperands struct {
 	firstBE, secondBE, thirdBE, lastBE    shuffle // of the word's 16-bit fields
 	frameStart, frameLength, protocolByte shuffle
 
-	frameKept                        uint64
-	versionMask, version4            uint64 // first
-	ect1, ecnMask, tosMask           uint64
-	fragmentMask, ttlAbove1          uint64 // second
-	oneHop, checksumWraps, carry     uint64
-	nextHeaderMask, nextIsIPv4       uint64
-	tcp, udp, leastTCP, leastUDP     uint64
-	low16, low32, one                uint64
-	inverse, mostMultiples           uint64
-	golden, tunnelFixed              uint64
-	ipv6Len, policySize, trafficSize uint64
+	frameKept                    uint64
+	versionMask, version4        uint64 // first
+	ect1, ecnMask, tosMask       uint64
+	fragmentMask, ttlAbove1      uint64 // second
+	oneHop, checksumWraps, carry uint64
+	nextHeaderMask, nextIsIPv4   uint64
+	tcp, udp, leastTCP, leastUDP uint64
+	low16, low32, one, sign      uint64
+	inverse, inexact             uint64
+	golden, tunnelFixed          uint64
+	trafficSize                  uint64
 }
 
 var operands = wideOperands{
@@ -84,9 +84,9 @@ var operands = wideOperands{
 	oneHop: 1<<48 - 1<<32, checksumWraps: 0xfffe << 48, carry: 1 << 48,
 	nextHeaderMask: 0xff << 16, nextIsIPv4: packet.ProtoIPv4 << 16,
 	tcp: packet.ProtoTCP, udp: packet.ProtoUDP, leastTCP: packet.IPv4Len + packet.TCPLen, leastUDP: packet.IPv4Len + packet.UDPLen,
-	low16: 1<<16 - 1, low32: 1<<32 - 1, one: 1,
-	// Times the inverse of 0xffff, its multiples become the numbers up to mostMultiples.
-	inverse: 0xfffe_fffe_fffe_ffff, mostMultiples: (1<<64 - 1) / 0xffff,
+	low16: 1<<16 - 1, low32: 1<<32 - 1, one: 1, sign: 1 << 63,
+	// Times the inverse of 0xffff, a multiple becomes its quotient, and any other sum a huge number.
+	inverse: 0xfffe_fffe_fffe_ffff, inexact: 1<<64 - 1<<32,
 	golden: packet.FlowMixer, tunnelFixed: 6<<60 | packet.ProtoIPv4<<8 | packet.DefaultTTL,
-	ipv6Len: packet.IPv6Len, policySize: uint64(unsafe.Sizeof(policy{})), trafficSize: uint64(unsafe.Sizeof(Traffic{})),
+	trafficSize: uint64(unsafe.Sizeof(Traffic{})),
 }

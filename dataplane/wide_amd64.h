@@ -1,5 +1,5 @@
-// Names that the wide path's routines share. Each keeps its batch in DI, its
-// wideWay in DX, and the lanes that are still in the running in K1.
+// Names that the wide path's routines share. Each keeps its batch in DI, and
+// its wideWay in DX.
 
 #include "go_asm.h"
 #include "textflag.h"
@@ -9,8 +9,7 @@
 #define WORDS(name) (batch_words+name)(DI)(CX*8)
 #define QUERY(name, size) (batch_queries+name)(DI)(CX*size)
 
-// Conditions of VPCMPQ and VPCMPUQ, whose second operand stands on the left.
-#define AT_MOST  $2
+// The condition of VPCMPQ whose second operand stands on the left.
 #define AT_LEAST $5
 
 #define PLACE     Z0
@@ -23,6 +22,15 @@
 #define PORTS     Z7
 #define SIZE      Z8
 #define FRAME     Z9 // the second word of a packet.Frame
+
+// A failed check sets bits of FAULTS. A chain of masked comparisons would say the
+// same, and take three times as long.
+#define FAULTS Z15
+
+#define REQUIRE_EQUAL(x, y) VPTERNLOGQ $0xf6, x, y, FAULTS // |= x ^ y
+#define REQUIRE_IS(operand, y) VPTERNLOGQ.BCST $0xf6, operand, y, FAULTS
+#define REQUIRE_CLEAR(operand, y) VPTERNLOGQ.BCST $0xf8, operand, y, FAULTS // |= operand & y
+#define REQUIRE_NOT_NEGATIVE(x) REQUIRE_CLEAR(OPERAND(wideOperands_sign), x)
 
 // READ_FRAMES loads eight frames at SI, leaving their buffers in A.
 #define READ_FRAMES \

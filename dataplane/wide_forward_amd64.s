@@ -4,62 +4,55 @@
 #define BR_LO Z11
 #define CE_HI Z12
 #define CE_LO Z13
-#define BLOCK Z16 // the shuffle that picks the /16 of the address on the Internet
 
 // func admitWide(b *batch, way *wideWay, set lanes.Set, end int, policies *policy, limits *uint16, outside *bool) lanes.Set
-TEXT ·admitWide(SB), NOSPLIT, $64-64
-	MOVQ      b+0(FP), DI
-	MOVQ      way+8(FP), DX
-	XORL      SI, SI
-	XORL      CX, CX
-	VMOVDQU64 OPERAND(wideOperands_firstBE), BLOCK
-	CMPB      wideWay_tunnelled(DX), $0
-	JEQ       lanes
-	VMOVDQU64 OPERAND(wideOperands_thirdBE), BLOCK
+TEXT ·admitWide(SB), NOSPLIT, $0-64
+	MOVQ b+0(FP), DI
+	MOVQ way+8(FP), DX
+	XORL SI, SI
+	XORL CX, CX
 
 lanes:
-	// An entry in a lane outside the set may be from another table.
-	TAKE(set+16(FP), K1)
-	VPMOVZXDQ       QUERY(const_queryEntry, 4), PLACE
-	VPMULUDQ.BCST.Z OPERAND(wideOperands_policySize), PLACE, K1, PLACE
-	POINT(PLACE)
-	MOVQ            policies+32(FP), BX
+	POINT_AT_ROWS(batch_words+headerWords_farBlock, 1)
+	MOVQ outside+48(FP), BX
+	READ1(0, BX, A)
+	VPANDNQ.BCST OPERAND(wideOperands_one), A, FAULTS
+
+	POINT_AT_ROWS(batch_queries+const_queryEntry, policy__size)
+	MOVQ limits+40(FP), BX
+	READ1(0, BX, A)
+	VPANDQ.BCST OPERAND(wideOperands_low16), A, A
+	VPMINSQ.BCST wideWay_largest(DX), A, A
+	VPSUBQ WORDS(headerWords_size), A, A
+	REQUIRE_NOT_NEGATIVE(A)
+
+	MOVQ policies+32(FP), BX
 	READ2(policy_br, BX, BR_HI, BR_LO)
-	MOVQ            limits+40(FP), BX
-	READ1(0, BX, A)
-	VPANDQ.BCST     OPERAND(wideOperands_low16), A, A
-	VPMINSQ.BCST    wideWay_largest(DX), A, A
-	VPCMPQ          AT_LEAST, WORDS(headerWords_size), A, K1, K1
-
-	VMOVDQU64     WORDS(headerWords_addresses), ADDRESSES
-	VPSHUFB       BLOCK, ADDRESSES, PLACE
-	POINT(PLACE)
-	MOVQ          outside+48(FP), BX
-	READ1(0, BX, A)
-	VPTESTMQ.BCST OPERAND(wideOperands_one), A, K1, K1
-
 	VMOVDQU64 QUERY(const_queryHi, 8), CE_HI
 	VMOVDQU64 QUERY(const_queryLo, 8), CE_LO
-	VPSHUFB   OPERAND(wideOperands_swap), CE_HI, CE_HI
-	VPSHUFB   OPERAND(wideOperands_swap), CE_LO, CE_LO
-	CMPB      wideWay_tunnelled(DX), $0
-	JNE       compare
+	VPSHUFB OPERAND(wideOperands_swap), CE_HI, CE_HI
+	VPSHUFB OPERAND(wideOperands_swap), CE_LO, CE_LO
+	CMPB wideWay_tunnelled(DX), $0
+	JNE  compare
 
+	TAKE(set+16(FP), K1)
 	VMOVDQU64 BR_HI, K1, WORDS(headerWords_srcHi)
 	VMOVDQU64 BR_LO, K1, WORDS(headerWords_srcLo)
 	VMOVDQU64 CE_HI, K1, WORDS(headerWords_dstHi)
 	VMOVDQU64 CE_LO, K1, WORDS(headerWords_dstLo)
-	JMP       next
+	JMP next
 
 compare:
-	VPCMPEQQ WORDS(headerWords_srcHi), CE_HI, K1, K1
-	VPCMPEQQ WORDS(headerWords_srcLo), CE_LO, K1, K1
-	VPCMPEQQ WORDS(headerWords_dstHi), BR_HI, K1, K1
-	VPCMPEQQ WORDS(headerWords_dstLo), BR_LO, K1, K1
+	REQUIRE_EQUAL(WORDS(headerWords_srcHi), CE_HI)
+	REQUIRE_EQUAL(WORDS(headerWords_srcLo), CE_LO)
+	REQUIRE_EQUAL(WORDS(headerWords_dstHi), BR_HI)
+	REQUIRE_EQUAL(WORDS(headerWords_dstLo), BR_LO)
 
 next:
+	VPTESTNMQ FAULTS, FAULTS, K1
 	GIVE(K1, SI)
 	NEXT(end+24(FP), lanes)
+	ANDQ set+16(FP), SI
 	MOVQ SI, ret+56(FP)
 	VZEROUPPER
 	RET
@@ -77,7 +70,7 @@ next:
 	ADDQ AX, (Traffic_ToBytes-Traffic_ToPackets)(place)
 
 // func rewriteWide(b *batch, way *wideWay, set lanes.Set, end int, frames *packet.Frame, counters *uint64)
-TEXT ·rewriteWide(SB), NOSPLIT, $64-48
+TEXT ·rewriteWide(SB), NOSPLIT, $0-48
 	MOVQ         b+0(FP), DI
 	MOVQ         way+8(FP), DX
 	MOVQ         frames+32(FP), SI

@@ -8,6 +8,7 @@ import (
 // A Batch is many questions for Map, and their answers. It is laid out field by
 // field, so that vector instructions can fill it.
 type Batch struct {
+	_      [lanes.PerVector]uint64 // scratch for the assembly
 	Hi, Lo [lanes.Count]uint64
 	IPv4   [lanes.Count]addr.V4
 	Entry  [lanes.Count]Entry

@@ -12,7 +12,7 @@
 #define CLAIMED Z17
 #define NUMBER  Z18
 #define LOW8    Z19
-TEXT ·walkWide(SB), NOSPLIT, $64-32
+TEXT ·walkWide(SB), NOSPLIT, $0-32
 	MOVQ t+0(FP), SI
 	MOVQ b+8(FP), DI
 	MOVQ trie_nodes(SI), DX
@@ -58,7 +58,7 @@ found:
 
 // func deriveWide(formulas *formula, b *Batch, end int)
 #define PORT    Z4
-#define ENTRY   Z5
+#define ENTRY   Y5
 #define HI      Z6
 #define LO      Z7
 #define EA_HI   Z8
@@ -71,35 +71,31 @@ found:
 #define LOW16   Z20
 #define FOUR_RD Z21
 #define HEAD    Z22
-#define SIZE    Z23
 
 #define BYTE_FIELD(name) \
 	VPSRLQ $(8*(name-formula_lowest)), SMALL, FIELD; \
 	VPANDQ LOW8, FIELD, FIELD
 
-TEXT ·deriveWide(SB), NOSPLIT, $64-24
+TEXT ·deriveWide(SB), NOSPLIT, $0-24
 	MOVQ formulas+0(FP), SI
 	MOVQ b+8(FP), DI
 	FILL($0xff, LOW8)
 	FILL($0xffff, LOW16)
 	FILL($const_fourRDFamily, FOUR_RD)
 	FILL($(64-16-1), HEAD)
-	FILL($formula__size, SIZE)
 	XORL CX, CX
 
 lanes:
-	VPMOVZXDQ Batch_Entry(DI)(CX*4), ENTRY
-	VPMULUDQ  SIZE, ENTRY, PLACE
-	POINT(PLACE)
+	POINT_AT_ROWS(Batch_Entry, formula__size)
 	READ2(formula_idMask, SI, ID_MASK, SMALL)
 	READ2(formula_eaMask, SI, EA_HI, EA_LO)
 	READ2(formula_base, SI, HI, LO)
 
 	VPMOVZXWQ Batch_Port(DI)(CX*2), PORT
 	VPANDQ    LOW16, SMALL, FIELD
-	VPCMPUQ   $1, FIELD, PORT, K1 // port < lowest
-	VPXORQ    ENTRY, ENTRY, K1, ENTRY
-	VPMOVQD   ENTRY, Batch_Entry(DI)(CX*4)
+	VPCMPUQ   $5, FIELD, PORT, K2 // port >= lowest
+	VMOVDQU32.Z Batch_Entry(DI)(CX*4), K2, ENTRY
+	VMOVDQU32 ENTRY, Batch_Entry(DI)(CX*4)
 
 	// family.key
 	BYTE_FIELD(formula_family)

@@ -2,22 +2,34 @@
 // register. They take the place of gather and scatter instructions, which cost
 // several times as much on AMD, and on Intel with the Downfall mitigation.
 //
-// A routine keeps the number of its first lane in CX, and 64 bytes of scratch at
-// 0(SP). The macros clobber AX, R8 to R15, Z30 and Z31.
+// A routine keeps the number of its first lane in CX, and points DI at a cache
+// line of scratch. The macros clobber AX, R8 to R15, Z30 and Z31.
 //
 // The go command does not see changes to this file: after one, build with -a.
 
 // POINT makes each word of z the place that its lane reads and writes.
 #define POINT(z) \
-	VMOVDQU64 z, (SP); \
-	MOVQ 0(SP), R8; \
-	MOVQ 8(SP), R9; \
-	MOVQ 16(SP), R10; \
-	MOVQ 24(SP), R11; \
-	MOVQ 32(SP), R12; \
-	MOVQ 40(SP), R13; \
-	MOVQ 48(SP), R14; \
-	MOVQ 56(SP), R15
+	VMOVDQU64 z, (DI); \
+	MOVQ 0(DI), R8; \
+	MOVQ 8(DI), R9; \
+	MOVQ 16(DI), R10; \
+	MOVQ 24(DI), R11; \
+	MOVQ 32(DI), R12; \
+	MOVQ 40(DI), R13; \
+	MOVQ 48(DI), R14; \
+	MOVQ 56(DI), R15
+
+// POINT_AT_ROWS is POINT for rows of a table, by an array of 32-bit row numbers
+// at DI + array. It is quicker, because nothing has to leave a vector register.
+#define POINT_AT_ROWS(array, rowSize) \
+	IMUL3L $rowSize, (array+0)(DI)(CX*4), R8; \
+	IMUL3L $rowSize, (array+4)(DI)(CX*4), R9; \
+	IMUL3L $rowSize, (array+8)(DI)(CX*4), R10; \
+	IMUL3L $rowSize, (array+12)(DI)(CX*4), R11; \
+	IMUL3L $rowSize, (array+16)(DI)(CX*4), R12; \
+	IMUL3L $rowSize, (array+20)(DI)(CX*4), R13; \
+	IMUL3L $rowSize, (array+24)(DI)(CX*4), R14; \
+	IMUL3L $rowSize, (array+28)(DI)(CX*4), R15
 
 #define READ16(at, base) \
 	VMOVDQU64    at(base)(R8*1), X30; \
