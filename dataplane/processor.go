@@ -16,7 +16,7 @@ import (
 )
 
 // MaxBurst is the most frames that Process takes at once.
-const MaxBurst = 256
+const MaxBurst = 512
 
 // Output takes the frames that a Processor makes, as opposed to rewrites.
 type Output interface {

@@ -19,8 +19,8 @@ import (
 // A batch is what the passes hand each other. It has no pointers, so the
 // allocator starts it on a cache line.
 type batch struct {
-	queries rules.Batch
-	words   headerWords
+	queries  rules.Batch
+	to, from headerWords // of the wide path
 }
 
 // ways sorts the frames of a batch by how the short path means to handle them.

@@ -29,7 +29,9 @@ type headerWords struct {
 	srcHi, srcLo, dstHi, dstLo [lanes.Count]uint64
 	farBlock                   [lanes.Count]uint32 // the /16 of the address on the Internet
 
-	// Lanes that are left out write here in place of their frame or counters.
+	traffic [lanes.Count]uintptr // where its packet and byte counters are
+
+	// ip and traffic point here in lanes that are left out.
 	sink [128]byte
 }
 
@@ -69,33 +71,37 @@ func (p *Processor) classifyWide(frames []packet.Frame, l *link, set lanes.Set) 
 		return w
 	}
 	if l.fromInternet != packet.NoLink {
-		w.toSubscriber = checkWide(p.batch, &l.wideTo, &frames[0], end, p.plan.generalFlags) & set
+		w.toSubscriber = checkWide(&p.batch.to, &l.wideTo, &frames[0], &p.batch.queries, end, p.plan.generalFlags) & set
 	}
 	if l.fromDomain != packet.NoLink && p.plan.tunnels {
-		w.fromTunnel = checkWide(p.batch, &l.wideFrom, &frames[0], end, p.plan.generalFlags) & set
+		w.fromTunnel = checkWide(&p.batch.from, &l.wideFrom, &frames[0], &p.batch.queries, end, p.plan.generalFlags) & set
 	}
 	return w
 }
 
-// forwardWide returns the frames that it has rewritten and counted.
-func (p *Processor) forwardWide(frames []packet.Frame, l *link, w *ways) lanes.Set {
-	if !p.plan.tunnels {
-		return 0
-	}
-	nobody := &p.counters.Entries[0]
-	return p.forwardWay(frames, &l.wideTo, w.toSubscriber, &p.plan.policies[0].shortMax, &nobody.ToPackets, encapsulated) |
-		p.forwardWay(frames, &l.wideFrom, w.fromTunnel, &p.plan.policies[0].wideFrom, &nobody.FromPackets, decapsulated)
+// wideTables are what admitWide looks up. Limits and counters are those of entry 0, for one direction.
+type wideTables struct {
+	outside  *bool
+	policies *policy
+	limits   *uint16
+	counters *uint64
 }
 
-// forwardWay takes the size limit and the counters for this direction as those of entry 0.
-func (p *Processor) forwardWay(frames []packet.Frame, way *wideWay, set lanes.Set, limits *uint16, counters *uint64, v Verdict) lanes.Set {
-	if set == 0 || way.largest == 0 {
-		return 0
+// forwardWide returns the frames that it has rewritten and counted.
+func (p *Processor) forwardWide(frames []packet.Frame, l *link, w *ways) (done lanes.Set) {
+	policies, traffic := &p.plan.policies[0], &p.counters.Entries[0]
+	forward := func(words *headerWords, way *wideWay, set lanes.Set, limits *uint16, counters *uint64, v Verdict) {
+		if set == 0 || way.largest == 0 || !p.plan.tunnels {
+			return
+		}
+		set = admitWide(words, way, set, set.End(), &p.batch.queries, &wideTables{&p.plan.outside[0], policies, limits, counters})
+		if set != 0 {
+			rewriteWide(words, way, set, set.End(), &frames[0])
+			p.counters.Verdicts[v] += uint64(set.Len())
+			done |= set
+		}
 	}
-	set = admitWide(p.batch, way, set, set.End(), &p.plan.policies[0], limits, &p.plan.outside[0])
-	if set != 0 {
-		rewriteWide(p.batch, way, set, set.End(), &frames[0], counters)
-		p.counters.Verdicts[v] += uint64(set.Len())
-	}
-	return set
+	forward(&p.batch.to, &l.wideTo, w.toSubscriber, &policies.shortMax, &traffic.ToPackets, encapsulated)
+	forward(&p.batch.from, &l.wideFrom, w.fromTunnel, &policies.wideFrom, &traffic.FromPackets, decapsulated)
+	return done
 }

@@ -12,18 +12,18 @@ import (
 // fills in their queries and words.
 //
 //go:noescape
-func checkWide(b *batch, way *wideWay, frames *packet.Frame, end int, generalFlags uint8) lanes.Set
+func checkWide(words *headerWords, way *wideWay, frames *packet.Frame, queries *rules.Batch, end int, generalFlags uint8) lanes.Set
 
 // admitWide returns the lanes of the set that pass the checks which need the
-// lookup, and leaves the tunnel's addresses in their words.
+// lookup, and completes their words.
 //
 //go:noescape
-func admitWide(b *batch, way *wideWay, set lanes.Set, end int, policies *policy, limits *uint16, outside *bool) lanes.Set
+func admitWide(words *headerWords, way *wideWay, set lanes.Set, end int, queries *rules.Batch, tables *wideTables) lanes.Set
 
 // rewriteWide gives the frames of the set their new headers, and counts them for their entries.
 //
 //go:noescape
-func rewriteWide(b *batch, way *wideWay, set lanes.Set, end int, frames *packet.Frame, counters *uint64)
+func rewriteWide(words *headerWords, way *wideWay, set lanes.Set, end int, frames *packet.Frame)
 
 // Where the assembly finds the fields of a rules.Batch.
 const (

@@ -1,4 +1,4 @@
-// Names that the wide path's routines share. Each keeps its batch in DI, and
+// Names that the wide path's routines share. Each keeps its headerWords in DI, and
 // its wideWay in DX.
 
 #include "go_asm.h"
@@ -6,13 +6,11 @@
 #include "../internal/lanes/lanes.h"
 
 #define OPERAND(name) ·operands+name(SB)
-#define WORDS(name) (batch_words+name)(DI)(CX*8)
-#define QUERY(name, size) (batch_queries+name)(DI)(CX*size)
+#define WORDS(name) name(DI)(CX*8)
 
 // The condition of VPCMPQ whose second operand stands on the left.
 #define AT_LEAST $5
 
-#define PLACE     Z0
 #define A         Z1
 #define B         Z2
 #define C         Z3

@@ -15,9 +15,9 @@
 	MOVWLZX (16*lane+8)(SI), place; \
 	ADDQ    (16*lane)(SI), place
 
-// func checkWide(b *batch, way *wideWay, frames *packet.Frame, end int, generalFlags uint8) lanes.Set
-TEXT ·checkWide(SB), NOSPLIT, $8-48
-	MOVQ         b+0(FP), DI
+// func checkWide(words *headerWords, way *wideWay, frames *packet.Frame, queries *rules.Batch, end int, generalFlags uint8) lanes.Set
+TEXT ·checkWide(SB), NOSPLIT, $8-56
+	MOVQ         words+0(FP), DI
 	MOVQ         way+8(FP), DX
 	MOVQ         frames+16(FP), SI
 	MOVQ         $0, (SP)
@@ -25,7 +25,7 @@ TEXT ·checkWide(SB), NOSPLIT, $8-48
 	MOVQ         wideWay_linkLen(DX), AX
 	LEAQ         (-14*8)(AX*8), AX
 	VPBROADCASTQ AX, TAG_BITS
-	MOVBLZX      generalFlags+32(FP), AX
+	MOVBLZX      generalFlags+40(FP), AX
 	VPBROADCASTQ AX, TCP_FLAGS
 	XORL         CX, CX
 
@@ -114,7 +114,7 @@ ipv4:
 	VPBROADCASTQ OPERAND(wideOperands_udp), K2, A
 	REQUIRE_NOT_NEGATIVE(B)
 	REQUIRE_IS(OPERAND(wideOperands_udp), A)
-	CMPB generalFlags+32(FP), $0
+	CMPB generalFlags+40(FP), $0
 	JEQ  checksum
 	READ1(33, BX, A)
 	VPTERNLOGQ $0xf8, TCP_FLAGS, A, K2, FAULTS // |= TCP_FLAGS & A
@@ -133,28 +133,31 @@ checksum:
 	VPMULLQ.BCST OPERAND(wideOperands_inverse), A, A
 	REQUIRE_CLEAR(OPERAND(wideOperands_inexact), A)
 
-	// On a one-armed port the other lanes belong to the other way.
-	VPTESTNMQ FAULTS, FAULTS, K1
-	VMOVDQU64 IP, K1, WORDS(headerWords_ip)
-	VMOVDQU64 FIRST, K1, WORDS(headerWords_first)
-	VMOVDQU64 SECOND, K1, WORDS(headerWords_second)
-	VMOVDQU64 ADDRESSES, K1, WORDS(headerWords_addresses)
-	VMOVDQU64 PORTS, K1, WORDS(headerWords_ports)
-	VMOVDQU64 SIZE, K1, WORDS(headerWords_size)
+	VMOVDQU64 IP, WORDS(headerWords_ip)
+	VMOVDQU64 FIRST, WORDS(headerWords_first)
+	VMOVDQU64 SECOND, WORDS(headerWords_second)
+	VMOVDQU64 ADDRESSES, WORDS(headerWords_addresses)
+	VMOVDQU64 PORTS, WORDS(headerWords_ports)
+	VMOVDQU64 SIZE, WORDS(headerWords_size)
 	VPSHUFB FAR_BLOCK, ADDRESSES, A
-	VPMOVQD A, Y1
-	VMOVDQU32 Y1, K1, (batch_words+headerWords_farBlock)(DI)(CX*4)
+	VPMOVQD A, headerWords_farBlock(DI)(CX*4)
+
+	// On a one-armed port, the other lanes may hold the queries of the other way.
+	VPTESTNMQ FAULTS, FAULTS, K1
+	MOVQ queries+24(FP), BX
 	VPSHUFB OWN_IPV4, ADDRESSES, A
-	VPMOVQD A, Y1
-	VMOVDQU32 Y1, K1, QUERY(const_queryIPv4, 4)
+	VMOVDQU32 const_queryIPv4(BX)(CX*4), Y2
+	VPMOVQD A, K1, Y2
+	VMOVDQU32 Y2, const_queryIPv4(BX)(CX*4)
 	VPSHUFB OWN_PORT, PORTS, A
-	VPMOVQW A, X1
-	VMOVDQU16 X1, K1, QUERY(const_queryPort, 2)
+	VMOVDQU16 const_queryPort(BX)(CX*2), X2
+	VPMOVQW A, K1, X2
+	VMOVDQU16 X2, const_queryPort(BX)(CX*2)
 
 	GIVE(K1, (SP))
 	ADDQ $128, SI
-	NEXT(end+24(FP), lanes)
+	NEXT(end+32(FP), lanes)
 	MOVQ (SP), AX
-	MOVQ AX, ret+40(FP)
+	MOVQ AX, ret+48(FP)
 	VZEROUPPER
 	RET

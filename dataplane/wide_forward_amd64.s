@@ -4,43 +4,51 @@
 #define BR_LO Z11
 #define CE_HI Z12
 #define CE_LO Z13
+#define SINK     Z16
+#define COUNTERS Z17
 
-// func admitWide(b *batch, way *wideWay, set lanes.Set, end int, policies *policy, limits *uint16, outside *bool) lanes.Set
-TEXT ·admitWide(SB), NOSPLIT, $0-64
-	MOVQ b+0(FP), DI
+// func admitWide(words *headerWords, way *wideWay, set lanes.Set, end int, queries *rules.Batch, tables *wideTables) lanes.Set
+TEXT ·admitWide(SB), NOSPLIT, $8-56
+	MOVQ words+0(FP), DI
 	MOVQ way+8(FP), DX
-	XORL SI, SI
+	MOVQ tables+40(FP), SI
+	LEAQ (headerWords_sink+64)(DI), AX
+	VPBROADCASTQ AX, SINK
+	VPBROADCASTQ wideTables_counters(SI), COUNTERS
+	MOVQ $0, (SP)
 	XORL CX, CX
 
 lanes:
-	POINT_AT_ROWS(batch_words+headerWords_farBlock, 1)
-	MOVQ outside+48(FP), BX
+	POINT_AT_ROWS(headerWords_farBlock, DI, 1)
+	MOVQ wideTables_outside(SI), BX
 	READ1(0, BX, A)
 	VPANDNQ.BCST OPERAND(wideOperands_one), A, FAULTS
 
-	POINT_AT_ROWS(batch_queries+const_queryEntry, policy__size)
-	MOVQ limits+40(FP), BX
+	MOVQ queries+32(FP), AX
+	POINT_AT_ROWS(const_queryEntry, AX, policy__size)
+	VPMOVZXDQ const_queryEntry(AX)(CX*4), C
+	VMOVDQU64 const_queryHi(AX)(CX*8), CE_HI
+	VMOVDQU64 const_queryLo(AX)(CX*8), CE_LO
+	VPSHUFB OPERAND(wideOperands_swap), CE_HI, CE_HI
+	VPSHUFB OPERAND(wideOperands_swap), CE_LO, CE_LO
+
+	MOVQ wideTables_limits(SI), BX
 	READ1(0, BX, A)
 	VPANDQ.BCST OPERAND(wideOperands_low16), A, A
 	VPMINSQ.BCST wideWay_largest(DX), A, A
 	VPSUBQ WORDS(headerWords_size), A, A
 	REQUIRE_NOT_NEGATIVE(A)
 
-	MOVQ policies+32(FP), BX
+	MOVQ wideTables_policies(SI), BX
 	READ2(policy_br, BX, BR_HI, BR_LO)
-	VMOVDQU64 QUERY(const_queryHi, 8), CE_HI
-	VMOVDQU64 QUERY(const_queryLo, 8), CE_LO
-	VPSHUFB OPERAND(wideOperands_swap), CE_HI, CE_HI
-	VPSHUFB OPERAND(wideOperands_swap), CE_LO, CE_LO
 	CMPB wideWay_tunnelled(DX), $0
 	JNE  compare
 
-	TAKE(set+16(FP), K1)
-	VMOVDQU64 BR_HI, K1, WORDS(headerWords_srcHi)
-	VMOVDQU64 BR_LO, K1, WORDS(headerWords_srcLo)
-	VMOVDQU64 CE_HI, K1, WORDS(headerWords_dstHi)
-	VMOVDQU64 CE_LO, K1, WORDS(headerWords_dstLo)
-	JMP next
+	VMOVDQU64 BR_HI, WORDS(headerWords_srcHi)
+	VMOVDQU64 BR_LO, WORDS(headerWords_srcLo)
+	VMOVDQU64 CE_HI, WORDS(headerWords_dstHi)
+	VMOVDQU64 CE_LO, WORDS(headerWords_dstLo)
+	JMP decide
 
 compare:
 	REQUIRE_EQUAL(WORDS(headerWords_srcHi), CE_HI)
@@ -48,36 +56,37 @@ compare:
 	REQUIRE_EQUAL(WORDS(headerWords_dstHi), BR_HI)
 	REQUIRE_EQUAL(WORDS(headerWords_dstLo), BR_LO)
 
-next:
-	VPTESTNMQ FAULTS, FAULTS, K1
-	GIVE(K1, SI)
+decide:
+	TAKE(set+16(FP), K1)
+	VPTESTNMQ FAULTS, FAULTS, K1, K1
+	VPBLENDMQ WORDS(headerWords_ip), SINK, K1, A
+	VMOVDQU64 A, WORDS(headerWords_ip)
+	VPMULUDQ.BCST OPERAND(wideOperands_trafficSize), C, C
+	VPADDQ COUNTERS, C, C
+	VPBLENDMQ C, SINK, K1, C
+	VMOVDQU64 C, WORDS(headerWords_traffic)
+	GIVE(K1, (SP))
 	NEXT(end+24(FP), lanes)
-	ANDQ set+16(FP), SI
-	MOVQ SI, ret+56(FP)
+	MOVQ (SP), AX
+	MOVQ AX, ret+48(FP)
 	VZEROUPPER
 	RET
 
-#define SINK        Z17
-#define COUNTERS    Z18
 #define HEADER_END  Z19 // the last eight bytes of the Ethernet header
 #define HEADER_REST X20
 #define ODD_WORDS   K7
 
 // COUNT adds a lane's packet to its Traffic.
 #define COUNT(lane, place) \
-	MOVQ (batch_words+headerWords_size+8*lane)(DI)(CX*8), AX; \
+	MOVQ (headerWords_size+8*lane)(DI)(CX*8), AX; \
 	INCQ (place); \
 	ADDQ AX, (Traffic_ToBytes-Traffic_ToPackets)(place)
 
-// func rewriteWide(b *batch, way *wideWay, set lanes.Set, end int, frames *packet.Frame, counters *uint64)
-TEXT ·rewriteWide(SB), NOSPLIT, $0-48
-	MOVQ         b+0(FP), DI
+// func rewriteWide(words *headerWords, way *wideWay, set lanes.Set, end int, frames *packet.Frame)
+TEXT ·rewriteWide(SB), NOSPLIT, $0-40
+	MOVQ         words+0(FP), DI
 	MOVQ         way+8(FP), DX
 	MOVQ         frames+32(FP), SI
-	LEAQ         (batch_words+headerWords_sink+64)(DI), AX
-	VPBROADCASTQ AX, SINK
-	MOVQ         counters+40(FP), AX
-	VPBROADCASTQ AX, COUNTERS
 	VPBROADCASTQ (wideWay_header+16)(DX), HEADER_END
 	VMOVDQU64    (wideWay_header+4)(DX), HEADER_REST
 	MOVL         $0xaa, AX
@@ -85,9 +94,7 @@ TEXT ·rewriteWide(SB), NOSPLIT, $0-48
 	XORL         CX, CX
 
 lanes:
-	TAKE(set+16(FP), K1)
-	VPBLENDMQ WORDS(headerWords_ip), SINK, K1, PLACE
-	POINT(PLACE)
+	POINT(headerWords_ip, DI)
 	VMOVDQU64 WORDS(headerWords_first), FIRST
 	VMOVDQU64 WORDS(headerWords_second), SECOND
 	VMOVDQU64 WORDS(headerWords_size), SIZE
@@ -140,6 +147,7 @@ encapsulate:
 	WRITE2(-16, A, B)
 
 launch:
+	TAKE(set+16(FP), K1)
 	READ_FRAMES
 	VPANDQ.BCST OPERAND(wideOperands_frameKept), FRAME, A
 	VPADDQ.BCST wideWay_move(DX), A, A
@@ -151,11 +159,7 @@ launch:
 	VMOVDQU64   A, ODD_WORDS, (SI)
 	VMOVDQU64   B, ODD_WORDS, 64(SI)
 
-	VPMOVZXDQ     QUERY(const_queryEntry, 4), A
-	VPMULUDQ.BCST OPERAND(wideOperands_trafficSize), A, A
-	VMOVDQA64     SINK, PLACE
-	VPADDQ        COUNTERS, A, K1, PLACE
-	POINT(PLACE)
+	POINT(headerWords_traffic, DI)
 	COUNT(0, R8)
 	COUNT(1, R9)
 	COUNT(2, R10)

@@ -5,10 +5,17 @@ package dataplane
 import (
 	"mapbr/internal/lanes"
 	"mapbr/internal/packet"
+	"mapbr/rules"
 )
 
 const notWide = "lanes.Wide is set without the assembly"
 
-func checkWide(*batch, *wideWay, *packet.Frame, int, uint8) lanes.Set               { panic(notWide) }
-func admitWide(*batch, *wideWay, lanes.Set, int, *policy, *uint16, *bool) lanes.Set { panic(notWide) }
-func rewriteWide(*batch, *wideWay, lanes.Set, int, *packet.Frame, *uint64)          { panic(notWide) }
+func checkWide(*headerWords, *wideWay, *packet.Frame, *rules.Batch, int, uint8) lanes.Set {
+	panic(notWide)
+}
+
+func admitWide(*headerWords, *wideWay, lanes.Set, int, *rules.Batch, *wideTables) lanes.Set {
+	panic(notWide)
+}
+
+func rewriteWide(*headerWords, *wideWay, lanes.Set, int, *packet.Frame) { panic(notWide) }

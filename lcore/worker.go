@@ -30,6 +30,10 @@ type Worker struct {
 	_        cpu.CacheLinePad
 }
 
+// pollGrain is how stale lastPoll may be. An atomic store waits for all earlier
+// stores, and those to a device's rings take long.
+const pollGrain = time.Millisecond
+
 // A transport is how a worker's frames come and go.
 type transport interface {
 	dataplane.Output
@@ -121,7 +125,9 @@ func (w *Worker) run(t transport) {
 		}
 		s.record(now-then, busy || r.carried)
 		then = now
-		w.lastPoll.Store(int64(now))
+		if int64(now) > w.lastPoll.Load()+int64(pollGrain) {
+			w.lastPoll.Store(int64(now))
+		}
 		hold.follow(now)
 
 		if w.next.Load() != nil {

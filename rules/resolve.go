@@ -8,7 +8,6 @@ import (
 // A Batch is many questions for Map, and their answers. It is laid out field by
 // field, so that vector instructions can fill it.
 type Batch struct {
-	_      [lanes.PerVector]uint64 // scratch for the assembly
 	Hi, Lo [lanes.Count]uint64
 	IPv4   [lanes.Count]addr.V4
 	Entry  [lanes.Count]Entry
@@ -74,6 +73,9 @@ func (t *Table) resolveClaims(b *Batch, asked lanes.Set) {
 		}
 	}
 	slots, formulas := t.bindings.slots, t.formulas
+	if located != 0 {
+		prefetchSlots(&slots[0], &at)
+	}
 	for s := located; s != 0; s = s.Rest() {
 		i := s.First()
 		slot := &slots[at[i]]

@@ -11,3 +11,8 @@ func walkWide(t *trie, b *Batch, end int) (claimed lanes.Set)
 //
 //go:noescape
 func deriveWide(formulas *formula, b *Batch, end int)
+
+// prefetchSlots starts to load the slots with the given indexes.
+//
+//go:noescape
+func prefetchSlots(slots *slot, at *[lanes.Count]uint32)

@@ -12,6 +12,12 @@
 #define CLAIMED Z17
 #define NUMBER  Z18
 #define LOW8    Z19
+
+// POINT_AT goes through the answers, which are yet to be written.
+#define POINT_AT(z) \
+	VMOVDQU64 z, Batch_Hi(DI)(CX*8); \
+	POINT(Batch_Hi, DI)
+
 TEXT ·walkWide(SB), NOSPLIT, $0-32
 	MOVQ t+0(FP), SI
 	MOVQ b+8(FP), DI
@@ -27,7 +33,7 @@ lanes:
 	VPMOVZXDQ Batch_IPv4(DI)(CX*4), ADDRESS
 	VPSRLQ    $16, ADDRESS, PLACE
 	VPSLLQ    $2, PLACE, PLACE
-	POINT(PLACE)
+	POINT_AT(PLACE)
 	READ1(trie_root, SI, CELL)
 	VPTESTMQ  CLAIMED, CELL, K1
 	GIVE(K1, BX)
@@ -44,7 +50,7 @@ level:
 	VPSLLQ     $8, CELL, PLACE
 	VPTERNLOGQ $0xf8, LOW8, INDEX, PLACE // |= INDEX & LOW8
 	VPSLLQ.Z   $2, PLACE, K1, PLACE
-	POINT(PLACE)
+	POINT_AT(PLACE)
 	READ1(0, DX, INDEX)
 	VMOVDQA64  INDEX, K1, CELL
 	JMP        level
@@ -86,7 +92,7 @@ TEXT ·deriveWide(SB), NOSPLIT, $0-24
 	XORL CX, CX
 
 lanes:
-	POINT_AT_ROWS(Batch_Entry, formula__size)
+	POINT_AT_ROWS(Batch_Entry, DI, formula__size)
 	READ2(formula_idMask, SI, ID_MASK, SMALL)
 	READ2(formula_eaMask, SI, EA_HI, EA_LO)
 	READ2(formula_base, SI, HI, LO)
@@ -126,4 +132,20 @@ lanes:
 	VMOVDQU64 LO, Batch_Lo(DI)(CX*8)
 	NEXT(end+16(FP), lanes)
 	VZEROUPPER
+	RET
+
+// func prefetchSlots(slots *slot, at *[lanes.Count]uint32)
+TEXT ·prefetchSlots(SB), NOSPLIT, $0-16
+	MOVQ slots+0(FP), SI
+	MOVQ at+8(FP), DI
+	XORL CX, CX
+
+lane:
+	MOVL       (DI)(CX*4), AX
+	IMUL3Q     $slot__size, AX, AX
+	PREFETCHT0 (SI)(AX*1)
+	PREFETCHT0 slot_entry(SI)(AX*1) // which may lie on the next cache line
+	INCQ       CX
+	CMPQ       CX, $64
+	JLT        lane
 	RET

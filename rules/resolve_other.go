@@ -6,3 +6,5 @@ import "mapbr/internal/lanes"
 
 func walkWide(*trie, *Batch, int) lanes.Set { panic("lanes.Wide is set without the assembly") }
 func deriveWide(*formula, *Batch, int)      { panic("lanes.Wide is set without the assembly") }
+
+func prefetchSlots(*slot, *[lanes.Count]uint32) {}

@@ -13,7 +13,7 @@ import (
 	"mapbr/internal/packet"
 )
 
-// cacheSize is how many mbufs a worker keeps to itself: DPDK's most, which is two bursts.
+// cacheSize is how many mbufs a worker keeps to itself: DPDK's most, which is one burst.
 const cacheSize = C.RTE_MEMPOOL_CACHE_MAX_SIZE
 
 // MbufsPerQueue is the most mbufs that a Queue holds, apart from those in its devices' rings.

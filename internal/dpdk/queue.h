@@ -3,7 +3,7 @@
 
 #include <rte_mbuf.h>
 
-enum { BURST = 256, SPARES = 64, NO_PORT = 0xff };
+enum { BURST = 512, SPARES = 64, NO_PORT = 0xff };
 
 // The layout of packet.Frame.
 struct frame {

@@ -2,34 +2,32 @@
 // register. They take the place of gather and scatter instructions, which cost
 // several times as much on AMD, and on Intel with the Downfall mitigation.
 //
-// A routine keeps the number of its first lane in CX, and points DI at a cache
-// line of scratch. The macros clobber AX, R8 to R15, Z30 and Z31.
+// A routine keeps the number of its first lane in CX, and each lane's place, which
+// it reads and writes, in R8 to R15. The macros clobber AX, Z30 and Z31.
 //
 // The go command does not see changes to this file: after one, build with -a.
 
-// POINT makes each word of z the place that its lane reads and writes.
-#define POINT(z) \
-	VMOVDQU64 z, (DI); \
-	MOVQ 0(DI), R8; \
-	MOVQ 8(DI), R9; \
-	MOVQ 16(DI), R10; \
-	MOVQ 24(DI), R11; \
-	MOVQ 32(DI), R12; \
-	MOVQ 40(DI), R13; \
-	MOVQ 48(DI), R14; \
-	MOVQ 56(DI), R15
+// POINT takes the places from an array of words at base + array.
+#define POINT(array, base) \
+	MOVQ (array+0)(base)(CX*8), R8; \
+	MOVQ (array+8)(base)(CX*8), R9; \
+	MOVQ (array+16)(base)(CX*8), R10; \
+	MOVQ (array+24)(base)(CX*8), R11; \
+	MOVQ (array+32)(base)(CX*8), R12; \
+	MOVQ (array+40)(base)(CX*8), R13; \
+	MOVQ (array+48)(base)(CX*8), R14; \
+	MOVQ (array+56)(base)(CX*8), R15
 
-// POINT_AT_ROWS is POINT for rows of a table, by an array of 32-bit row numbers
-// at DI + array. It is quicker, because nothing has to leave a vector register.
-#define POINT_AT_ROWS(array, rowSize) \
-	IMUL3L $rowSize, (array+0)(DI)(CX*4), R8; \
-	IMUL3L $rowSize, (array+4)(DI)(CX*4), R9; \
-	IMUL3L $rowSize, (array+8)(DI)(CX*4), R10; \
-	IMUL3L $rowSize, (array+12)(DI)(CX*4), R11; \
-	IMUL3L $rowSize, (array+16)(DI)(CX*4), R12; \
-	IMUL3L $rowSize, (array+20)(DI)(CX*4), R13; \
-	IMUL3L $rowSize, (array+24)(DI)(CX*4), R14; \
-	IMUL3L $rowSize, (array+28)(DI)(CX*4), R15
+// POINT_AT_ROWS makes them rows of a table, by an array of 32-bit row numbers.
+#define POINT_AT_ROWS(array, base, rowSize) \
+	IMUL3L $rowSize, (array+0)(base)(CX*4), R8; \
+	IMUL3L $rowSize, (array+4)(base)(CX*4), R9; \
+	IMUL3L $rowSize, (array+8)(base)(CX*4), R10; \
+	IMUL3L $rowSize, (array+12)(base)(CX*4), R11; \
+	IMUL3L $rowSize, (array+16)(base)(CX*4), R12; \
+	IMUL3L $rowSize, (array+20)(base)(CX*4), R13; \
+	IMUL3L $rowSize, (array+24)(base)(CX*4), R14; \
+	IMUL3L $rowSize, (array+28)(base)(CX*4), R15
 
 #define READ16(at, base) \
 	VMOVDQU64    at(base)(R8*1), X30; \
