@@ -1,10 +1,12 @@
 package lab_test
 
 import (
+	"fmt"
 	"net"
 	"net/netip"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"syscall"
 	"testing"
 	"time"
@@ -80,8 +82,11 @@ type socket struct {
 	t *testing.T
 }
 
+// sockets numbers their ports, so that none inherits the mapping of one that has closed.
+var sockets atomic.Int32
+
 func listen(t *testing.T, n *netlab.Namespace, host string) socket {
-	s := socket{n.ListenPacket("udp4", host+":0").(*net.UDPConn), t}
+	s := socket{n.ListenPacket("udp4", fmt.Sprintf("%s:%d", host, 10000+sockets.Add(1)%20000)).(*net.UDPConn), t}
 	t.Cleanup(func() { s.Close() })
 	return s
 }
@@ -162,7 +167,9 @@ func (h *home) tracks(t *testing.T, inside netip.AddrPort) bool {
 
 func TestASingleHost(t *testing.T) {
 	h := newHome(t, ceAddress)
-	h.start(t, "router = false\n"+withRule)
+	h.start(t, "router = false\n"+withRule+strings.Replace(forward, lab.LANHost, "192.0.0.2", 1))
+	h.ce.ServeTCP("192.0.0.2:80", tellAddress)
+	assert.Equal(t, servers[0], toldAddress(t, dial(t, h.far, "tcp", lab.SharedAddress+":1232")).Addr().String())
 	assert.Equal(t, lab.SharedAddress, listen(t, h.ce, "0.0.0.0").seenBy(listen(t, h.far, servers[0])).Addr().String())
 	assert.Equal(t, "0\n", h.ce.Run("cat", "/proc/sys/net/ipv4/ip_forward"))
 }

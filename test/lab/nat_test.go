@@ -33,6 +33,7 @@ func TestNAT(t *testing.T) {
 	for name, test := range map[string]func(*testing.T, *home){
 		"filtering depends on the address":    testFiltering,
 		"a mapping outlives its connections":  testMappingOutlivesConntrack,
+		"only DNS has short mappings":         testDNSMapping,
 		"UDP hairpins with the outside port":  testHairpinUDP,
 		"TCP hairpins with the outside port":  testHairpinTCP,
 		"TCP mapping is endpoint-independent": testTCPMapping,
@@ -69,6 +70,16 @@ func TestNATUsesEveryPortOnce(t *testing.T) {
 	assert.Equal(t, outside, inside[outside].seenBy(first), "sharing a port does its owner no harm")
 }
 
+func TestAConnectionBringsItsMappingBack(t *testing.T) {
+	h := newHome(t, ceAddress)
+	h.start(t, withRule+forward)
+	inside, server := listen(t, h.lan, lab.LANHost), listen(t, h.far, servers[0])
+	outside := inside.seenBy(server)
+	h.reload(t, withRule, "reloaded") // which replaces the table
+	assert.Equal(t, outside, inside.seenBy(server))
+	assert.Equal(t, outside, inside.seenBy(listen(t, h.far, servers[1])))
+}
+
 // answerTo sends a datagram, and returns the error that comes back.
 func answerTo(t *testing.T, from *netlab.Namespace, to netip.AddrPort) error {
 	conn := dial(t, from, "udp", to.String())
@@ -102,6 +113,18 @@ func testMappingOutlivesConntrack(t *testing.T, h *home) {
 	server.send(outside)
 	assert.Equal(t, server.address(), inside.sender())
 	assert.Greater(t, h.lifetime(t, "udp", inside.address()), 4*time.Minute)
+}
+
+// RFC 4787 REQ-5 and REQ-5a.
+func testDNSMapping(t *testing.T, h *home) {
+	resolver := socket{h.far.ListenPacket("udp4", servers[0]+":53").(*net.UDPConn), t}
+	inside := listen(t, h.lan, lab.LANHost)
+	inside.seenBy(resolver)
+	assert.LessOrEqual(t, h.lifetime(t, "udp", inside.address()), 35*time.Second)
+
+	inside.seenBy(listen(t, h.far, servers[1]))
+	inside.seenBy(resolver)
+	assert.Greater(t, h.lifetime(t, "udp", inside.address()), 4*time.Minute, "a query must not shorten a mapping")
 }
 
 // lifetime returns how long an endpoint's mapping has left.

@@ -69,8 +69,11 @@ func (p protocol) Lifetimes(w way) []lifetime {
 	switch p.Name {
 	case "tcp": // RFC 5382 REQ-5. What conntrack grants a connection tells its state.
 		return []lifetime{{"ct state new", "4m"}, {"ct expiration > 4m", "2h4m"}, {"ct expiration > 2m", "4m"}, {"", "2m"}}
-	case "udp": // RFC 4787 REQ-5. DNS takes a port for each query.
-		return []lifetime{{w.PeerPort + " 53", "35s"}, {"", "5m"}}
+	case "udp": // RFC 4787 REQ-5. DNS takes a port for each query, so an endpoint that does no more has it briefly.
+		return []lifetime{
+			{fmt.Sprintf("%s 53 ct expiration < 35s %s != @beyond_dns", w.PeerPort, w.Inside), "35s"},
+			{fmt.Sprintf("update @beyond_dns { %s timeout 5m }", w.Inside), "5m"},
+		}
 	}
 	return []lifetime{{"", "65s"}} // RFC 5508 REQ-2
 }

@@ -29,9 +29,9 @@ In another terminal, as root:
 
 Things to try:
 
-  lab lan1 ping -c 3 -s 5000 {{.Server}}                # in fragments
-  lab lan1 socat -u TCP:{{.Server}}:{{.WhoAmI}} -                # the address and port that the server sees
-  lab lan2 socat -u TCP:{{.Server}}:{{.WhoAmI}} -                # the same address, and another port set
+  lab lan1 ping -c 3 -s 5000 {{.Server}}               # in fragments
+  lab lan1 socat -u TCP:{{.Server}}:{{.WhoAmI}} -               # the address and port that the server sees
+  lab lan2 socat -u TCP:{{.Server}}:{{.WhoAmI}} -               # the same address, and another port set
   echo hello | lab lan1 socat - TCP:{{.Neighbour}}     # to the other home
   lab access tcpdump -ni ce1                            # IPv4 on its way through IPv6
   lab ce1 nft list map ip mapce-mapce0 tcp_mappings     # the NAT's mappings
