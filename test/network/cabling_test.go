@@ -120,7 +120,7 @@ ipv4 = { address = "100.64.0.3/29", gateway = "100.64.0.2" }
 	byFirst, _ = sendFlows()
 	assert.Zero(t, byFirst)
 	s.requireEcho(100)
-	assert.NotEmpty(t, r.routes(), "one port is enough")
+	r.awaitRoutes() // one port is enough
 	awaitOutput(t, machine, 1, "NO-CARRIER", "ip", "link", "show", "map4-internet")
 
 	machine.IP("link set spare4 down")

@@ -83,8 +83,7 @@ func (r *relay) routes() (prefixes []string) {
 
 func (r *relay) awaitRoutes() {
 	r.t.Helper()
-	netlab.Wait(r.t, "the routes", func() bool { return r.status().Routes.Announced })
-	require.NotEmpty(r.t, r.routes())
+	netlab.Wait(r.t, "the routes", func() bool { return r.status().Routes.Announced && len(r.routes()) > 0 })
 }
 
 func (r *relay) awaitNoRoutes(reason string) {
