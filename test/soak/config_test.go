@@ -13,7 +13,7 @@ import (
 var baseConfig = strings.NewReplacer(
 	"0000:3b:00.0", "net_af_packet0,iface=internet",
 	"0000:3b:00.1", "net_af_packet1,iface=access",
-	"[icmp]", "[reassembly]\nmemory = \"4MiB\"\n\n[icmp]\nreject_to_internet = true\nreject_to_subscribers = true",
+	"[icmp]", "[reassembly]\nmemory = \"1MiB\"\n\n[icmp]\nreject_to_internet = true\nreject_to_subscribers = true",
 ).Replace(testbed.Ports) + testbed.Home + `
 [[domain]]
 name = "map-t"
@@ -62,3 +62,11 @@ func passingDomain(n int) string {
 	}
 	return text.String()
 }
+
+// clashingRule is found to be wrong only once the table is being built.
+const clashingRule = `
+[[domain.rule]]
+ipv6_prefix = "2001:db8:e100::/48"
+ipv4_prefix = "198.19.0.0/24"
+ea_length = 12
+`

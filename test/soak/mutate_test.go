@@ -7,11 +7,13 @@ import (
 	"net/netip"
 	"slices"
 
+	"golang.org/x/sys/unix"
+
 	"mapbr/internal/packettest"
 	"mapbr/test/testbed"
 )
 
-const ethernetHeader = 14
+const ethernetHeader, ipv6Header = 14, 40
 
 // mutated returns the frames of a datagram that something has happened to.
 func (g *generator) mutated() [][]byte {
@@ -35,13 +37,17 @@ func (g *generator) mutated() [][]byte {
 // damage changes bytes in the headers. It mostly mends IPv4's checksum, so that
 // the damage gets past the first check.
 func (g *generator) damage(frame []byte) []byte {
-	const headers, ipv6Header, protocolIPv4 = 100, 40, 4
+	const headers = 100
 	ip := frame[ethernetHeader:]
+	idEnd := endOfID(ip)
 	for range 1 + g.IntN(3) {
-		at := &ip[g.IntN(min(len(ip), headers))]
-		*at = []byte{*at ^ 1<<g.IntN(8), byte(g.Uint32()), 0, 1, 0xff}[g.IntN(5)]
+		i := g.IntN(min(len(ip), headers))
+		ip[i] = []byte{ip[i] ^ 1<<g.IntN(8), byte(g.Uint32()), 0, 1, 0xff}[g.IntN(5)]
+		if i == idEnd {
+			ip[i] |= 1 // an even ID could be that of a valid datagram, and spoil it
+		}
 	}
-	if ip[0]>>4 == 6 && ip[6] == protocolIPv4 {
+	if ip[0]>>4 == 6 && ip[6] == unix.IPPROTO_IPIP {
 		ip = ip[ipv6Header:]
 	}
 	if header := ipv4Header(ip); header != nil && g.IntN(8) > 0 {
@@ -49,6 +55,17 @@ func (g *generator) damage(frame []byte) []byte {
 		binary.BigEndian.PutUint16(header[10:], checksum(header))
 	}
 	return frame
+}
+
+// endOfID returns where the packet's first fragment ID has its last byte.
+func endOfID(ip []byte) int {
+	switch {
+	case ip[0]>>4 == 4:
+		return 5
+	case ip[6] == unix.IPPROTO_IPIP || ip[6] == unix.IPPROTO_IPV6:
+		return ipv6Header + endOfID(ip[ipv6Header:])
+	}
+	return ipv6Header + 7
 }
 
 // complaint returns an ICMP error, perhaps damaged, about a packet that the relay has sent.

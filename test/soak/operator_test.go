@@ -44,7 +44,7 @@ func (o *operator) reload(round int) {
 	case 0:
 		text = passingDomain(round) + baseConfig
 	case 1:
-		text, good = passingDomain(round)+passingDomain(round)+baseConfig, false
+		text, good = passingDomain(round)+clashingRule+baseConfig, false
 	}
 	o.relay.WriteConfig(text)
 	if _, err := o.client.Reload(context.Background(), false); good {

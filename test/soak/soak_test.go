@@ -9,14 +9,13 @@ import (
 	"cmp"
 	"context"
 	"flag"
-	"fmt"
 	"maps"
 	"math/rand/v2"
-	"os"
 	"slices"
 	"testing"
 	"time"
 
+	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
 	"mapbr/internal/config"
@@ -43,7 +42,7 @@ type soak struct {
 
 	offered, delivered map[class]int // valid datagrams
 	complaints         [][]byte      // to go with the next batch
-	resident           []int         // bytes, after each batch
+	memory             memoryWatch
 }
 
 func TestSoak(t *testing.T) {
@@ -59,18 +58,20 @@ func TestSoak(t *testing.T) {
 		offered:   map[class]int{}, delivered: map[class]int{},
 	}
 
-	ctx, cancel := context.WithTimeout(t.Context(), *duration)
+	const overtime = 2 * time.Minute // lets a short run see enough garbage collections
+	end := time.Now().Add(*duration)
+	ctx, cancel := context.WithDeadline(t.Context(), end.Add(overtime))
 	defer cancel()
 	operator := startOperator(ctx, t, relay)
-	for ctx.Err() == nil && !t.Failed() {
+	for ctx.Err() == nil && !t.Failed() && (time.Now().Before(end) || !s.memory.enough()) {
 		s.sendBatch()
 		s.await("the relay to take a batch", func(stats mgmt.Stats) bool { return stats.Received == wires.sent })
-		s.resident = append(s.resident, residentBytes(t, relay.PID()))
+		s.memory.add(residentMiB(t, relay.PID()))
 	}
 	cancel()
 	operator.finish()
 	s.checkAccounts()
-	s.checkMemory()
+	s.memory.check(t)
 	require.NoError(t, relay.Stop(), "it fails if an mbuf is missing from its pool")
 }
 
@@ -114,11 +115,12 @@ func (s *soak) checkAccounts() {
 	for _, verdict := range slices.Sorted(maps.Keys(stats.Verdicts)) {
 		t.Logf("%12d %s", stats.Verdicts[verdict], verdict)
 	}
-	require.Equal(t, s.wires.sent, testbed.Judged(stats), "frames with a verdict")
-	require.Zero(t, stats.Mbufs.InUse, "mbufs in use")
-	require.Zero(t, stats.Reassembly.Bytes, "bytes in reassembly")
+	assert.Equal(t, s.wires.sent, testbed.Judged(stats), "frames with a verdict")
+	assert.Zero(t, stats.Mbufs.InUse, "mbufs in use")
+	assert.Zero(t, stats.Reassembly.Bytes, "bytes in reassembly")
 
-	require.Len(t, s.offered, classes)
+	assert.NotZero(t, stats.Verdicts["drop_fragment_evicted"], "reassembly was never full")
+	assert.Len(t, s.offered, classes)
 	var valid int
 	for c, offered := range s.offered {
 		if valid += offered; s.delivered[c] != offered {
@@ -126,25 +128,4 @@ func (s *soak) checkAccounts() {
 		}
 	}
 	t.Logf("%d valid datagrams", valid)
-}
-
-// checkMemory compares the low points, since garbage makes a sawtooth. The
-// first quarter is for warming up.
-func (s *soak) checkMemory() {
-	const slack = 8 << 20
-	var low []int
-	for quarter := range slices.Chunk(s.resident, (len(s.resident)+3)/4) {
-		low = append(low, slices.Min(quarter))
-		s.t.Logf("resident in quarter %d: %.1f to %.1f MiB", len(low), float64(slices.Min(quarter))/(1<<20), float64(slices.Max(quarter))/(1<<20))
-	}
-	require.Less(s.t, low[len(low)-1], low[1]+slack, "memory grows")
-}
-
-func residentBytes(t *testing.T, pid int) int {
-	statm, err := os.ReadFile(fmt.Sprintf("/proc/%d/statm", pid))
-	require.NoError(t, err)
-	var size, pages int
-	_, err = fmt.Sscan(string(statm), &size, &pages)
-	require.NoError(t, err)
-	return pages * os.Getpagesize()
 }

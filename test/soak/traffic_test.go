@@ -119,7 +119,7 @@ func (g *generator) datagram(f flow, id uint32, payload []byte) (p []byte) {
 
 // fragments cuts a packet anywhere behind its inner headers, and shuffles the pieces.
 func (g *generator) fragments(p []byte, id uint32) [][]byte {
-	const ipv6Header, innerHeaders, most = 40, 64, 1200
+	const innerHeaders, most = 64, 1200
 	var cuts []int
 	for at := innerHeaders + 8*g.IntN((most-innerHeaders)/8); at < len(p)-ipv6Header; at += 8 + 8*g.IntN(most/8) {
 		cuts = append(cuts, at)

@@ -90,7 +90,7 @@ func (w *wires) drain(see func(ip []byte)) {
 
 // soundPacket returns the frame's packet, or nil if its version, length or checksum is wrong.
 func soundPacket(frame []byte) []byte {
-	const ipv6Header, paddedTo = 40, 46
+	const paddedTo = 46
 	ip, length := frame[ethernetHeader:], 0
 	switch header := ipv4Header(ip); {
 	case isIPv4(frame) && header != nil && checksum(header) == 0:
