@@ -10,8 +10,13 @@ linters:
     nolintlint:
       require-explanation: true
       require-specific: true
+    misspell:
+      ignore-rules: [ect] # an ECN code point
   exclusions:
     presets: [std-error-handling]
+    rules:
+      # It sees the pointer checks that cgo generates.
+      - {path: internal/dpdk/, linters: [gocritic], text: dupSubExpr}
 formatters:
   enable: [gofmt]
 issues:

@@ -146,7 +146,7 @@ func TestAnyDatagramArrivesIntact(t *testing.T) {
 
 func TestAFullSteeringRingIsCounted(t *testing.T) {
 	r := newRig(t, home, func(s *setup) { s.Reassemblers = 1 })
-	for r.processors[0].toShards[0].Push(nil, make([]byte, 64)) { //nolint:revive // the condition does the filling
+	for r.processors[0].toShards[0].Push(nil, make([]byte, 64)) {
 	}
 	r.processors = r.processors[:1] // the reassembler is stuck
 	require.Equal(t, tally(dropFragmentRingFull), r.send(pt.Fragments(sized(server, alice, 1000), 0, 496)[0]).verdicts)

@@ -59,13 +59,13 @@ func toGroup(in input) input {
 	return in
 }
 
-func arpFor(sender, target string) input {
+func arpFor(target string) input {
 	mac := make([]byte, 6)
 	return input{frames: [][]byte{pt.Build(
 		&layers.Ethernet{DstMAC: layers.EthernetBroadcast, SrcMAC: mac, EthernetType: layers.EthernetTypeARP},
 		&layers.ARP{
 			AddrType: layers.LinkTypeEthernet, Protocol: layers.EthernetTypeIPv4, Operation: layers.ARPRequest,
-			SourceHwAddress: mac, SourceProtAddress: netip.MustParseAddr(sender).AsSlice(),
+			SourceHwAddress: mac, SourceProtAddress: netip.MustParseAddr(peer4).AsSlice(),
 			DstHwAddress: mac, DstProtAddress: netip.MustParseAddr(target).AsSlice(),
 		})}}
 }
@@ -85,10 +85,10 @@ func hostCases() []hostCase {
 	long, tunnelled := pt.Payload(64), down(aliceCE, withDF(pt.UDP(server, alice, 40)))
 	routerAlert := []byte{0, 0, 5, 2, 0, 0, 1, 0}
 	cases := []hostCase{
-		{"ARP for the side", arpFor(peer4, host4), toHost},
-		{"gratuitous ARP", arpFor(peer4, peer4), toHost},
-		{"ARP for another", arpFor(peer4, "100.64.0.3"), dropOtherTarget},
-		{"ARP cut short", input{frames: [][]byte{arpFor(peer4, host4).frames[0][:41]}}, dropTruncated},
+		{"ARP for the side", arpFor(host4), toHost},
+		{"gratuitous ARP", arpFor(peer4), toHost},
+		{"ARP for another", arpFor("100.64.0.3"), dropOtherTarget},
+		{"ARP cut short", input{frames: [][]byte{arpFor(host4).frames[0][:41]}}, dropTruncated},
 		{"solicitation for the side", toGroup(discovery(135, solicited, host6, 255)), toHost},
 		{"solicitation for the BR address", toGroup(discovery(135, solicited, br, 255)), toHost},
 		{"solicitation for a link-local address", discovery(135, "fe80::7", "fe80::7", 255), toHost},
@@ -178,7 +178,7 @@ func TestTheSidesAddressMayBeTheBRAddress(t *testing.T) {
 // ofEachClass has one frame for each budget.
 func ofEachClass(pingSize int) [hostBudgets]input {
 	return [...]input{
-		classNeighbour:     arpFor(peer4, host4),
+		classNeighbour:     arpFor(host4),
 		classBFD:           framed(withHops(udpTo(peer4, host4, 3784, 24), 255)),
 		classBGP:           synTo(peer4, host4, 179),
 		classRemoteRouting: synTo(serverIP, host4, 179),

@@ -19,6 +19,8 @@ const wideOverread = 15
 var _ [unsafe.Sizeof(policy{}) - unsafe.Offsetof(policy{}.wideFrom) - wideOverread - 1]byte
 
 // headerWords are the parts of each frame that later passes need, as they lie in memory.
+//
+//nolint:unused // only the assembly uses them
 type headerWords struct {
 	ip    [lanes.Count]uintptr // where the IPv4 header is
 	first [lanes.Count]uint64  // its first four bytes, after the four before it

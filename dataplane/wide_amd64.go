@@ -1,3 +1,4 @@
+//nolint:unused // only the assembly uses these constants
 package dataplane
 
 import (

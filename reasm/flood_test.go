@@ -63,8 +63,9 @@ func TestFloodEvictsOnlyItself(t *testing.T) {
 	}
 }
 
+// The memory is what one of four workers gets by default.
 func TestHalfOfAllTrafficNeverCompletes(t *testing.T) {
-	const count, inFlight = 2000, 50
+	const count, inFlight = 8000, 50
 	honest := func(n int) (string, string, string) { return "::", host4(1, n), host4(2, n) }
 	for name, flood := range map[string]sender{
 		"from one source":      func(n int) (string, string, string) { return "::", "10.9.9.9", host4(2, n) },
@@ -72,7 +73,7 @@ func TestHalfOfAllTrafficNeverCompletes(t *testing.T) {
 		"from and to everyone": func(n int) (string, string, string) { return "::", host4(9, n), host4(2, n*7) },
 	} {
 		t.Run(name, func(t *testing.T) {
-			r := newRig(4 * memory)
+			r := newRig(16 * memory)
 			for n := range count + inFlight {
 				r.sendPiece(honest, n, 0)
 				r.sendPiece(flood, 2*n, 0)

@@ -96,7 +96,7 @@ func TestWhatIsNotRewritable(t *testing.T) {
 
 func TestPieceRepeatsHopByHopOptions(t *testing.T) {
 	options, data := []byte{packet.ProtoUDP, 0, 1, 4, 0, 0, 0, 0}, packettest.Payload(2000)
-	datagram := packettest.Build(packettest.IPv6("2001:db8::1", "2001:db8::2", layers.IPProtocolIPv6HopByHop), gopacket.Payload(slices.Concat(options, data)))
+	datagram := packettest.Build(packettest.IPv6("2001:db8::1", "2001:db8::2", layers.IPProtocolIPv6HopByHop), slices.Concat(options, data))
 	var joined []byte
 	for out, offset, more := packet.NewBuffer(), 0, true; more; more = offset != 0 {
 		offset = packet.IPv6(datagram).Piece(out, offset, 1280, 7)

@@ -27,7 +27,7 @@ func (bug) Saw([]byte, int, dataplane.Verdict) {}
 var (
 	nowhere *byte
 	bugs    = map[string]bug{
-		"index out of range": func(frame []byte) { frame[len(frame)] = 0 },
+		"index out of range": func(frame []byte) { frame[2*len(frame)] = 0 },
 		"nil pointer":        func(frame []byte) { *nowhere = frame[0] },
 	}
 )

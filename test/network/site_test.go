@@ -106,13 +106,12 @@ func (s *site) addStaticRoutes() {
 	s.router.IP("route add 192.0.2.0/24 via "+relayIP, "route add "+brAddress+" via "+relayIPv6)
 }
 
-// cable plugs an interface of the machine into a LAN, and returns the name of the switch's port.
-func (s *site) cable(machine *netlab.Namespace, name, lan string) string {
+// cable plugs an interface of the machine into a LAN.
+func (s *site) cable(machine *netlab.Namespace, name, lan string) {
 	s.cables++
 	port := fmt.Sprint("port", s.cables)
 	netlab.Veth(machine, name, s.router, port)
 	s.router.IP("link set " + port + " master " + lan)
-	return port
 }
 
 func (s *site) twoArmedMachine() *netlab.Namespace {

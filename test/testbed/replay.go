@@ -17,9 +17,11 @@ import (
 
 // The addresses in Ports.
 const (
-	RelayMAC4, GatewayMAC4 = "02:00:00:00:04:01", "02:00:00:00:04:02"
-	RelayMAC6, GatewayMAC6 = "02:00:00:00:06:01", "02:00:00:00:06:02"
-	ICMPSource             = "203.0.113.1"
+	RelayMAC4   = "02:00:00:00:04:01"
+	GatewayMAC4 = "02:00:00:00:04:02"
+	RelayMAC6   = "02:00:00:00:06:01"
+	GatewayMAC6 = "02:00:00:00:06:02"
+	ICMPSource  = "203.0.113.1"
 )
 
 // Ports is the start of a configuration for Replay: a two-armed relay without domains.
