@@ -25,7 +25,7 @@ func (p *Processor) shortTranslate6(f *packet.Frame, lane int, l *link) bool {
 		return false
 	}
 	exit := exits.chooseFor(plain.IPv4())
-	if !plain.ForwardAs6(tr.dmr.Embed(src), q.IPv6(lane)) {
+	if !plain.ForwardAs6(tr.dmr.Embed(src), q.IPv6[lane]) {
 		return false
 	}
 	exit.launch(f, at, size+xlat.Growth, translatedToIPv6)
@@ -41,7 +41,7 @@ func (p *Processor) shortTranslate4(f *packet.Frame, lane int, l *link) bool {
 	size, dst := packet.IPv4Len+plain.IPv6().PayloadLen(), tr.dmr.Extract(plain.Dst())
 	at += xlat.Growth
 	if size > int(tr.shortFrom) || at+size > f.Len() || !plain.Forwardable6(p.plan.generalFlags) ||
-		plain.Src() != q.IPv6(lane) || plain.Dst() != tr.dmr.Embed(dst) ||
+		plain.Src() != q.IPv6[lane] || plain.Dst() != tr.dmr.Embed(dst) ||
 		len(exits) == 0 || !p.plan.isOutside(dst) || !tr.dmr.MayEmbed(dst) {
 		return false
 	}

@@ -37,7 +37,7 @@ type Plan struct {
 	zones        []*zone // by rules.Entry; nil in other modes
 
 	// outside marks each /16 that is surely routable and holds no subscriber.
-	outside [1<<16 + wideOverread]bool
+	outside [1 << 16]bool
 	// tunnels is whether the short path may encapsulate for any entry.
 	tunnels bool
 	// generalFlags are the TCP flags that the short path leaves to the general one.

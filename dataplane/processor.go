@@ -109,7 +109,6 @@ func (p *Processor) SetOutput(out Output) { p.out = out }
 // Use switches to a plan, counters made for it, and an observer or nil.
 func (p *Processor) Use(plan *Plan, counters *Counters, observer Observer) {
 	p.plan, p.counters, p.observer = plan, counters, observer
-	clear(p.batch.queries.Entry[:]) // the wide path looks up those of idle lanes too
 }
 
 // Process handles a burst that arrived on one port. Each frame comes back with

@@ -14,7 +14,7 @@ import (
 // stays in registers and the table reads of many packets overlap. It never
 // drops: whatever fails a check is left untouched for the general path.
 //
-// This file is the portable form. With AVX-512, wide.go takes what it can first.
+// This file is the portable form. With AVX2, wide.go takes what it can first.
 
 // A batch is what the passes hand each other. It has no pointers, so the
 // allocator starts it on a cache line.
@@ -103,7 +103,7 @@ func (p *Processor) shortEncapsulate(f *packet.Frame, lane int, l *link) bool {
 	at -= packet.IPv6Len
 	outer := (*packet.Plain6)(f.At(at))
 	outer.PutTunnel(ip.TOS(), label, size)
-	outer.PutAddresses(&policy.br, q.IPv6(lane))
+	outer.PutAddresses(&policy.br, q.IPv6[lane])
 	exit.launch(f, at, packet.IPv6Len+size, encapsulated)
 	p.counters.Verdicts[encapsulated]++
 	p.counters.Entries[e].to(size)
@@ -115,7 +115,7 @@ func (p *Processor) shortDecapsulate(f *packet.Frame, lane int, l *link) bool {
 	e := q.Entry[lane]
 	outer, ip := (*packet.Plain6)(f.At(l.fromDomain.Len)), (*packet.Plain4)(f.At(at))
 	policy, size := &p.plan.policies[e], ip.TotalLen()
-	if !policy.shortFrom || !outer.SrcIs(q.IPv6(lane)) || !outer.DstIs(&policy.br) ||
+	if !policy.shortFrom || !outer.SrcIs(q.IPv6[lane]) || !outer.DstIs(&policy.br) ||
 		len(l.exits[internet4]) == 0 || !p.plan.isOutside(ip.Dst()) {
 		return false
 	}

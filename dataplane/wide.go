@@ -1,67 +1,61 @@
 package dataplane
 
 import (
-	"unsafe"
+	"math/bits"
 
 	"mapbr/internal/lanes"
 	"mapbr/internal/packet"
+	"mapbr/rules"
 )
 
-// The wide path is the short path for tunnels in AVX-512, eight frames at a step.
+// The wide path is the short path for tunnels in AVX2, eight frames at a step.
 // It makes the same checks and writes the same bytes, and leaves to the portable
 // code what is rare or does not vectorise: a choice among exits, an address near
 // a subscriber's, 4rd's new IDs, and the frames that do not fill a step.
 
-// wideOverread is how far the assembly may read past the element that it wants.
-const wideOverread = 15
-
-// This fails to compile unless that stays within a policy.
-var _ [unsafe.Sizeof(policy{}) - unsafe.Offsetof(policy{}.wideFrom) - wideOverread - 1]byte
-
-// headerWords are the parts of each frame that later passes need, as they lie in memory.
+// headerWords are what the first pass works out for each frame, ahead of the lookup.
 //
 //nolint:unused // only the assembly uses them
 type headerWords struct {
-	ip    [lanes.Count]uintptr // where the IPv4 header is
-	first [lanes.Count]uint64  // its first four bytes, after the four before it
-	// The rest of it, and the ports.
-	second, addresses, ports [lanes.Count]uint64
-	size                     [lanes.Count]uint64 // its total length, as a number
-	// The tunnel's addresses: as they came, then as they must be.
-	srcHi, srcLo, dstHi, dstLo [lanes.Count]uint64
-	farBlock                   [lanes.Count]uint32 // the /16 of the address on the Internet
-
-	traffic [lanes.Count]uintptr // where its packet and byte counters are
-
-	// ip and traffic point here in lanes that are left out.
-	sink [128]byte
+	tunnel   [lanes.Count]uint64 // the start of the IPv6 header to put in front
+	third    [lanes.Count]uint32 // TTL, protocol and checksum, a hop later
+	extent   [lanes.Count]uint32 // the start and length of the Frame as it leaves
+	size     [lanes.Count]uint32 // of the IPv4 packet
+	farBlock [lanes.Count]uint32 // the /16 of the address on the Internet
 }
 
 // A wideWay is one direction through one link.
 type wideWay struct {
-	mac, mask, want uint64 // of the LinkPattern
-	linkLen         int
-	ipAt            int // the offset of the IPv4 header
-	tunnelled       bool
+	macStart, macEnd, tagMask, tag, etherType lanes.Vector // the LinkPattern
+	headers                                   lanes.Vector // ipAt again
+	largest                                   lanes.Vector // IPv4 packet that it takes
+	linkLen, ipAt                             int          // where the outer and the IPv4 header start
+	tunnelled                                 bool
 
-	// These are zero unless there is exactly one exit.
-	largest int      // IPv4 packet that it takes
-	header  [24]byte // ends in its Ethernet header
-	move    uint64   // added to the second word of a Frame that has only its start and size
+	oneExit    bool         // without which the rest is unset
+	move       lanes.Vector // added to an extent that has the IPv4 packet's size for a length
+	linkHeader [32]byte     // ends in the exit's header
+	portAndTag [2]uint8
 }
 
 func newWideWay(in packet.LinkPattern, out exits, tunnelled bool) wideWay {
-	w := wideWay{mac: in.MAC, mask: in.Mask, want: in.Want, linkLen: in.Len, ipAt: in.Len, tunnelled: tunnelled}
-	outer, verdict := packet.IPv6Len, encapsulated
+	ipAt, outer, etherType, verdict := in.Len, packet.IPv6Len, uint16(packet.EtherIPv4), encapsulated
 	if tunnelled {
-		w.ipAt, outer, verdict = in.Len+packet.IPv6Len, 0, decapsulated
+		ipAt, outer, etherType, verdict = in.Len+packet.IPv6Len, 0, packet.EtherIPv6, decapsulated
 	}
-	if len(out) == 1 {
+	w := wideWay{
+		macStart: lanes.Fill(uint32(in.MAC >> 16)), macEnd: lanes.Fill(uint32(in.MAC >> 48)),
+		tagMask: lanes.Fill(uint32(in.Mask)), tag: lanes.Fill(uint32(in.Want)),
+		etherType: lanes.Fill(uint32(bits.ReverseBytes16(etherType))),
+		headers:   lanes.Fill(uint32(ipAt)), largest: lanes.Fill(packet.MaxDatagram),
+		linkLen: in.Len, ipAt: ipAt, tunnelled: tunnelled, oneExit: len(out) == 1,
+	}
+	if w.oneExit {
 		e := &out[0]
-		w.largest = e.mtu - outer
-		copy(w.header[len(w.header)-linkHeaderLen:], e.header[:])
 		headers := e.headerLen + outer
-		w.move = uint64(w.ipAt-headers) + uint64(headers)<<16 + uint64(e.port)<<48 + uint64(verdict)<<56
+		w.largest, w.move = lanes.Fill(uint32(e.mtu-outer)), lanes.Fill(uint32(ipAt-headers+headers<<16))
+		copy(w.linkHeader[len(w.linkHeader)-linkHeaderLen:], e.header[:])
+		w.portAndTag = [2]uint8{e.port, uint8(verdict)}
 	}
 	return w
 }
@@ -81,29 +75,28 @@ func (p *Processor) classifyWide(frames []packet.Frame, l *link, set lanes.Set) 
 	return w
 }
 
-// wideTables are what admitWide looks up. Limits and counters are those of entry 0, for one direction.
+// wideTables are what the last pass looks up.
 type wideTables struct {
+	queries  *rules.Batch
 	outside  *bool
 	policies *policy
-	limits   *uint16
-	counters *uint64
+	counters *Traffic
 }
 
 // forwardWide returns the frames that it has rewritten and counted.
-func (p *Processor) forwardWide(frames []packet.Frame, l *link, w *ways) (done lanes.Set) {
-	policies, traffic := &p.plan.policies[0], &p.counters.Entries[0]
-	forward := func(words *headerWords, way *wideWay, set lanes.Set, limits *uint16, counters *uint64, v Verdict) {
-		if set == 0 || way.largest == 0 || !p.plan.tunnels {
-			return
-		}
-		set = admitWide(words, way, set, set.End(), &p.batch.queries, &wideTables{&p.plan.outside[0], policies, limits, counters})
-		if set != 0 {
-			rewriteWide(words, way, set, set.End(), &frames[0])
-			p.counters.Verdicts[v] += uint64(set.Len())
-			done |= set
-		}
+func (p *Processor) forwardWide(frames []packet.Frame, l *link, w *ways) lanes.Set {
+	if !p.plan.tunnels {
+		return 0
 	}
-	forward(&p.batch.to, &l.wideTo, w.toSubscriber, &policies.shortMax, &traffic.ToPackets, encapsulated)
-	forward(&p.batch.from, &l.wideFrom, w.fromTunnel, &policies.wideFrom, &traffic.FromPackets, decapsulated)
-	return done
+	var to, from lanes.Set
+	tables := wideTables{&p.batch.queries, &p.plan.outside[0], &p.plan.policies[0], &p.counters.Entries[0]}
+	if w.toSubscriber != 0 && l.wideTo.oneExit {
+		to = encapsulateWide(&p.batch.to, &l.wideTo, &frames[0], &tables, w.toSubscriber)
+		p.counters.Verdicts[encapsulated] += uint64(to.Len())
+	}
+	if w.fromTunnel != 0 && l.wideFrom.oneExit {
+		from = decapsulateWide(&p.batch.from, &l.wideFrom, &frames[0], &tables, w.fromTunnel)
+		p.counters.Verdicts[decapsulated] += uint64(from.Len())
+	}
+	return to | from
 }

@@ -1,42 +1,68 @@
 #include "wide_amd64.h"
+#include "../internal/lanes/lanes.h"
 
-#define ROOM      Z10 // bytes from the IPv4 header to the end of what holds it
-#define IP        Z11
-#define LINK      Z12
-#define OUTER     Z13
-#define IP_AT     Z17
-#define TAG_BITS  Z18
-#define TCP_FLAGS Z19
-#define OWN_IPV4  Z20 // shuffles that pick the subscriber's address and port
-#define OWN_PORT  Z21
-#define FAR_BLOCK Z22 // and the /16 of the address on the Internet
+#define WAY(name) name(DX)
+
+#define A Y0
+#define B Y1
+#define C Y2
+#define D Y3
+
+// The first words of an IP header, and of what follows IPv4's.
+#define FIRST  Y4
+#define SECOND Y5
+#define THIRD  Y6
+#define SRC    Y7
+#define DST    Y8
+#define PORTS  Y9
+
+#define SIZE   Y10
+#define EXTENT Y11
+#define ROOM   Y12 // bytes from the IPv4 header to the end of what holds it
+#define FAULTS Y13 // a failed check sets bits here
+
+#define REQUIRE_ZERO(y) VPOR y, FAULTS, FAULTS
+
+#define REQUIRE_EQUAL(want, y) \
+	VPXOR want, y, Y14; \
+	REQUIRE_ZERO(Y14)
+
+#define REQUIRE_BITS(mask, want, y) \
+	VPAND mask, y, Y14; \
+	REQUIRE_EQUAL(want, Y14)
+
+#define REQUIRE_CLEAR(mask, y) \
+	VPAND mask, y, Y14; \
+	REQUIRE_ZERO(Y14)
+
+#define REQUIRE_AT_MOST(most, y) \
+	VPCMPGTD most, y, Y14; \
+	REQUIRE_ZERO(Y14)
 
 #define POINT_AT_FRAME(lane, place) \
-	MOVWLZX (16*lane+8)(SI), place; \
-	ADDQ    (16*lane)(SI), place
+	MOVWLZX (FRAME_SIZE*lane+FRAME_EXTENT)(SI), place; \
+	ADDQ    (FRAME_SIZE*lane+FRAME_MEM)(SI), place
+
+// SUM adds a word to A, and its upper half to B.
+#define SUM(y) \
+	VPADDD y, A, A; \
+	VPSRLD $16, y, Y14; \
+	VPADDD Y14, B, B
+
+// MIX is packet.mix on A.
+#define MIX(y) \
+	VPSRLD  $16, A, B; \
+	VPXOR   y, A, A; \
+	VPXOR   B, A, A; \
+	VPMULLD OPERAND(wideOperands_flowMixer), A, A
 
 // func checkWide(words *headerWords, way *wideWay, frames *packet.Frame, queries *rules.Batch, end int, generalFlags uint8) lanes.Set
-TEXT ·checkWide(SB), NOSPLIT, $8-56
-	MOVQ         words+0(FP), DI
-	MOVQ         way+8(FP), DX
-	MOVQ         frames+16(FP), SI
-	MOVQ         $0, (SP)
-	VPBROADCASTQ wideWay_ipAt(DX), IP_AT
-	MOVQ         wideWay_linkLen(DX), AX
-	LEAQ         (-14*8)(AX*8), AX
-	VPBROADCASTQ AX, TAG_BITS
-	MOVBLZX      generalFlags+40(FP), AX
-	VPBROADCASTQ AX, TCP_FLAGS
-	XORL         CX, CX
-
-	VMOVDQU64 OPERAND(wideOperands_high32BE), OWN_IPV4
-	VMOVDQU64 OPERAND(wideOperands_secondBE), OWN_PORT
-	VMOVDQU64 OPERAND(wideOperands_firstBE), FAR_BLOCK
-	CMPB      wideWay_tunnelled(DX), $0
-	JEQ       lanes
-	VMOVDQU64 OPERAND(wideOperands_low32BE), OWN_IPV4
-	VMOVDQU64 OPERAND(wideOperands_firstBE), OWN_PORT
-	VMOVDQU64 OPERAND(wideOperands_thirdBE), FAR_BLOCK
+TEXT ·checkWide(SB), NOSPLIT, $0-56
+	MOVQ words+0(FP), DI
+	MOVQ way+8(FP), DX
+	MOVQ frames+16(FP), SI
+	MOVQ $0, ret+48(FP)
+	XORL CX, CX
 
 lanes:
 	POINT_AT_FRAME(0, R8)
@@ -47,117 +73,164 @@ lanes:
 	POINT_AT_FRAME(5, R13)
 	POINT_AT_FRAME(6, R14)
 	POINT_AT_FRAME(7, R15)
-	READ_FRAMES
-	VPSHUFB OPERAND(wideOperands_frameStart), FRAME, B
-	VPADDQ  B, A, IP
-	VPADDQ  IP_AT, IP, IP
-	VPSHUFB OPERAND(wideOperands_frameLength), FRAME, ROOM
-	VPSUBQ  IP_AT, ROOM, ROOM
+	VMOVDQU     (SI), A
+	VMOVDQU     (4*FRAME_SIZE)(SI), B
+	VPUNPCKHDQ  (2*FRAME_SIZE)(SI), A, A
+	VPUNPCKHDQ  (6*FRAME_SIZE)(SI), B, B
+	VPUNPCKLQDQ B, A, A // the extents of the even lanes, then the odd
+	VMOVDQU     OPERAND(wideOperands_interleave), B
+	VPERMD      A, B, EXTENT
+	VPSRLD      $16, EXTENT, ROOM
+	VPSUBD      WAY(wideWay_headers), ROOM, ROOM
 
-	// LinkPattern.Matches. Its second word is pieced together from two reads.
-	XORL BX, BX
-	READ2(0, BX, A, LINK)
-	MOVQ wideWay_linkLen(DX), BX
-	READ2(-4, BX, FIRST, SECOND)
-	VPSLLQ $16, A, A
-	VPXORQ.BCST wideWay_mac(DX), A, FAULTS
-	VPSRLQ $32, LINK, LINK
-	VPSRLQ $16, FIRST, B
-	VPSLLVQ TAG_BITS, B, B
-	VPTERNLOGQ.BCST $0xa8, wideWay_mask(DX), B, LINK // = (LINK | B) & mask
-	REQUIRE_IS(wideWay_want(DX), LINK)
+	// LinkPattern.Matches, but for the IP version
+	XORL   BX, BX
+	READ4(0, BX, A, B, C, D)
+	VPXOR  WAY(wideWay_macStart), A, FAULTS
+	REQUIRE_BITS(OPERAND(wideOperands_low16), WAY(wideWay_macEnd), B)
+	REQUIRE_BITS(WAY(wideWay_tagMask), WAY(wideWay_tag), D)
+	MOVQ   WAY(wideWay_linkLen), BX
+	READ4(-4, BX, A, FIRST, SECOND, THIRD)
+	VPSRLD $16, A, A
+	REQUIRE_EQUAL(WAY(wideWay_etherType), A)
 
-	CMPB wideWay_tunnelled(DX), $0
+	CMPB WAY(wideWay_tunnelled), $0
 	JEQ  ipv4
 
-	// FIRST and SECOND hold the start of the IPv6 header.
-	VPANDQ.BCST OPERAND(wideOperands_nextHeaderMask), SECOND, A
-	REQUIRE_IS(OPERAND(wideOperands_nextIsIPv4), A)
-	VPSHUFB OPERAND(wideOperands_firstBE), SECOND, A
-	VPSUBQ A, ROOM, B
-	REQUIRE_NOT_NEGATIVE(B)
-	VMOVDQA64 A, ROOM
-	VPSRLQ $4, FIRST, OUTER // the traffic class, where IPv4 has its TOS
-	VPTESTMQ.BCST OPERAND(wideOperands_ect1), OUTER, K2
-	READ2(8, BX, A, B)
-	VMOVDQU64 A, WORDS(headerWords_srcHi)
-	VMOVDQU64 B, WORDS(headerWords_srcLo)
-	READ2(24, BX, A, B)
-	VMOVDQU64 A, WORDS(headerWords_dstHi)
-	VMOVDQU64 B, WORDS(headerWords_dstLo)
-	MOVQ wideWay_ipAt(DX), BX
-	READ2(-4, BX, FIRST, SECOND)
+	REQUIRE_BITS(OPERAND(wideOperands_versionMask), OPERAND(wideOperands_version6), FIRST)
+	REQUIRE_BITS(OPERAND(wideOperands_nextHeaderMask), OPERAND(wideOperands_nextIsIPv4), SECOND)
+	VPSHUFB OPERAND(wideOperands_lowBE), SECOND, A
+	REQUIRE_AT_MOST(ROOM, A)
+	VMOVDQA A, ROOM
+	VPSRLD  $4, FIRST, B // the traffic class, where IPv4 has its TOS
+	MOVQ    WAY(wideWay_ipAt), BX
+	READ4(-4, BX, A, FIRST, SECOND, THIRD)
 
-	// Plain4.HasNoOptions, Plain6.KeepsECN
-	VPANDQ.BCST OPERAND(wideOperands_versionMask), FIRST, A
-	REQUIRE_IS(OPERAND(wideOperands_version4), A)
-	VPXORQ.Z FIRST, OUTER, K2, A
-	REQUIRE_CLEAR(OPERAND(wideOperands_ecnMask), A)
+	// Plain6.KeepsECN
+	VPSLLD $23, B, A
+	VPSRAD $31, A, A // where it has the bit of ECT(1)
+	VPXOR  FIRST, B, B
+	VPAND  A, B, B
+	REQUIRE_CLEAR(OPERAND(wideOperands_ecnMask), B)
 
 ipv4:
-	READ2(12, BX, ADDRESSES, PORTS)
-	VPSHUFB OPERAND(wideOperands_lastBE), FIRST, SIZE
-	VPSUBQ SIZE, ROOM, A
-	REQUIRE_NOT_NEGATIVE(A)
+	READ4(12, BX, SRC, DST, PORTS, A)
+	REQUIRE_BITS(OPERAND(wideOperands_low8), OPERAND(wideOperands_plainIPv4), FIRST)
+	VPSHUFB OPERAND(wideOperands_highBE), FIRST, SIZE
+	VPMINSD WAY(wideWay_largest), ROOM, ROOM
+	REQUIRE_AT_MOST(ROOM, SIZE)
 
 	// Plain4.Forwardable
 	REQUIRE_CLEAR(OPERAND(wideOperands_fragmentMask), SECOND)
-	VPANDQ.BCST OPERAND(wideOperands_ttlAbove1), SECOND, A
-	VPSUBQ.BCST OPERAND(wideOperands_one), A, A
-	REQUIRE_NOT_NEGATIVE(A)
+	VPAND    OPERAND(wideOperands_ttlAbove1), THIRD, A
+	VPCMPEQD OPERAND(wideOperands_zero), A, A
+	REQUIRE_ZERO(A)
 
-	// Plain4.HasPorts. TCP is in K2, and all else must be UDP.
-	VPSHUFB OPERAND(wideOperands_protocolByte), SECOND, A
-	VPCMPEQQ.BCST OPERAND(wideOperands_tcp), A, K2
-	VPSUBQ.BCST OPERAND(wideOperands_leastUDP), SIZE, B
-	VPSUBQ.BCST OPERAND(wideOperands_leastTCP), SIZE, K2, B
-	VPBROADCASTQ OPERAND(wideOperands_udp), K2, A
-	REQUIRE_NOT_NEGATIVE(B)
-	REQUIRE_IS(OPERAND(wideOperands_udp), A)
-	CMPB generalFlags+40(FP), $0
-	JEQ  checksum
-	READ1(33, BX, A)
-	VPTERNLOGQ $0xf8, TCP_FLAGS, A, K2, FAULTS // |= TCP_FLAGS & A
+	// Plain4.ValidChecksum. A ends as the sum of the header's ten halves.
+	VMOVDQA FIRST, A
+	VPSRLD  $16, FIRST, B
+	SUM(SECOND)
+	SUM(THIRD)
+	SUM(SRC)
+	SUM(DST)
+	VPADDD  B, A, A
+	VPSLLD  $16, B, B
+	VPSUBD  B, A, A
+	VPSRLD  $16, A, B
+	VPAND   OPERAND(wideOperands_low16), A, A
+	VPADDD  B, A, A
+	REQUIRE_EQUAL(OPERAND(wideOperands_low16), A)
 
-checksum:
-	// Plain4.ValidChecksum: the header's five 32-bit words add up to a multiple of 0xffff.
-	VPSRLQ $32, FIRST, A
-	VPSRLQ $32, SECOND, B
-	VPADDQ B, A, A
-	VPSRLQ $32, ADDRESSES, B
-	VPANDQ.BCST OPERAND(wideOperands_low32), SECOND, C
-	VPADDQ C, A, A
-	VPANDQ.BCST OPERAND(wideOperands_low32), ADDRESSES, C
-	VPADDQ C, B, B
-	VPADDQ B, A, A
-	VPMULLQ.BCST OPERAND(wideOperands_inverse), A, A
-	REQUIRE_CLEAR(OPERAND(wideOperands_inexact), A)
+	// Plain4.HasPorts, into C. The protocol stays in D.
+	VPSHUFB  OPERAND(wideOperands_byte1), THIRD, D
+	VPCMPEQD OPERAND(wideOperands_tcp), D, C
+	CMPB     generalFlags+40(FP), $0
+	JEQ      sizes
+	READ1(33, BX, 1, A)
+	VPBROADCASTB generalFlags+40(FP), B
+	VPAND    B, A, A
+	VPAND    C, A, A
+	REQUIRE_CLEAR(OPERAND(wideOperands_low8), A)
 
-	VMOVDQU64 IP, WORDS(headerWords_ip)
-	VMOVDQU64 FIRST, WORDS(headerWords_first)
-	VMOVDQU64 SECOND, WORDS(headerWords_second)
-	VMOVDQU64 ADDRESSES, WORDS(headerWords_addresses)
-	VMOVDQU64 PORTS, WORDS(headerWords_ports)
-	VMOVDQU64 SIZE, WORDS(headerWords_size)
-	VPSHUFB FAR_BLOCK, ADDRESSES, A
-	VPMOVQD A, headerWords_farBlock(DI)(CX*4)
+sizes:
+	VPCMPGTD OPERAND(wideOperands_cutTCP), SIZE, A
+	VPAND    A, C, C
+	VPCMPEQD OPERAND(wideOperands_udp), D, A
+	VPCMPGTD OPERAND(wideOperands_cutUDP), SIZE, B
+	VPAND    B, A, A
+	VPOR     A, C, C
 
-	// On a one-armed port, the other lanes may hold the queries of the other way.
-	VPTESTNMQ FAULTS, FAULTS, K1
-	MOVQ queries+24(FP), BX
-	VPSHUFB OWN_IPV4, ADDRESSES, A
-	VMOVDQU32 const_queryIPv4(BX)(CX*4), Y2
-	VPMOVQD A, K1, Y2
-	VMOVDQU32 Y2, const_queryIPv4(BX)(CX*4)
-	VPSHUFB OWN_PORT, PORTS, A
-	VMOVDQU16 const_queryPort(BX)(CX*2), X2
-	VPMOVQW A, K1, X2
-	VMOVDQU16 X2, const_queryPort(BX)(CX*2)
+	// From here on, C marks the lanes that passed.
+	VPCMPEQD OPERAND(wideOperands_zero), FAULTS, A
+	VPAND    A, C, C
+	GIVE(C, ret+48(FP))
 
-	GIVE(K1, (SP))
-	ADDQ $128, SI
+	// Plain4.DecrementTTL
+	VPSRLD   $16, THIRD, A
+	VPCMPGTD OPERAND(wideOperands_checksumHolds), A, A
+	VPSLLD   $16, A, A
+	VPSUBD   A, THIRD, THIRD
+	VPADDD   OPERAND(wideOperands_oneHop), THIRD, THIRD
+	VMOVDQU  THIRD, WORDS(headerWords_third)
+
+	// Frame.Move
+	VPAND   OPERAND(wideOperands_low16), EXTENT, EXTENT
+	VPADDD  WAY(wideWay_move), EXTENT, EXTENT
+	VPSLLD  $16, SIZE, A
+	VPADDD  A, EXTENT, EXTENT
+	VMOVDQU EXTENT, WORDS(headerWords_extent)
+	VMOVDQU SIZE, WORDS(headerWords_size)
+
+	CMPB WAY(wideWay_tunnelled), $0
+	JEQ  tunnel
+	VPSHUFB OPERAND(wideOperands_lowBE), DST, D
+	VPSHUFB OPERAND(wideOperands_swap), SRC, A
+	VPSHUFB OPERAND(wideOperands_lowBE), PORTS, B
+	JMP  ask
+
+tunnel:
+	// Plain4.FlowLabel
+	VPMULLD OPERAND(wideOperands_flowMixer), SRC, A
+	MIX(DST)
+	MIX(PORTS)
+	MIX(D)
+	VPSRLD  $12, A, A
+	VPMAXUD OPERAND(wideOperands_one), A, A
+
+	// Plain6.PutTunnel
+	VPSHUFB     OPERAND(wideOperands_byte1), FIRST, B // the TOS
+	VPSLLD      $20, B, B
+	VPOR        B, A, A
+	VPSHUFB     OPERAND(wideOperands_swap), A, A
+	VPOR        OPERAND(wideOperands_version6), A, A
+	VPSRLD      $16, FIRST, B
+	VPOR        OPERAND(wideOperands_nextAndHops), B, B
+	VPUNPCKHDQ  B, A, D
+	VPUNPCKLDQ  B, A, A
+	VINSERTI128 $1, X3, A, B
+	VPERM2I128  $0x31, D, A, A
+	VMOVDQU     B, headerWords_tunnel(DI)(CX*8)
+	VMOVDQU     A, (headerWords_tunnel+32)(DI)(CX*8)
+
+	VPSHUFB OPERAND(wideOperands_lowBE), SRC, D
+	VPSHUFB OPERAND(wideOperands_swap), DST, A
+	VPSHUFB OPERAND(wideOperands_highBE), PORTS, B
+
+ask:
+	// A and B are the subscriber's address and port. On a one-armed port, the
+	// lanes that failed may hold the queries of the other way.
+	VMOVDQU      D, WORDS(headerWords_farBlock)
+	MOVQ         queries+24(FP), BX
+	VMOVDQU      const_queryIPv4(BX)(CX*4), D
+	VPBLENDVB    C, A, D, A
+	VMOVDQU      A, const_queryIPv4(BX)(CX*4)
+	VPMOVZXWD    const_queryPort(BX)(CX*2), D
+	VPBLENDVB    C, B, D, B
+	VEXTRACTI128 $1, B, X0
+	VPACKUSDW    X0, X1, X1
+	VMOVDQU      X1, const_queryPort(BX)(CX*2)
+
+	ADDQ $(8*FRAME_SIZE), SI
 	NEXT(end+32(FP), lanes)
-	MOVQ (SP), AX
-	MOVQ AX, ret+48(FP)
 	VZEROUPPER
 	RET

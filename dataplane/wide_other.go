@@ -14,8 +14,10 @@ func checkWide(*headerWords, *wideWay, *packet.Frame, *rules.Batch, int, uint8) 
 	panic(notWide)
 }
 
-func admitWide(*headerWords, *wideWay, lanes.Set, int, *rules.Batch, *wideTables) lanes.Set {
+func encapsulateWide(*headerWords, *wideWay, *packet.Frame, *wideTables, lanes.Set) lanes.Set {
 	panic(notWide)
 }
 
-func rewriteWide(*headerWords, *wideWay, lanes.Set, int, *packet.Frame) { panic(notWide) }
+func decapsulateWide(*headerWords, *wideWay, *packet.Frame, *wideTables, lanes.Set) lanes.Set {
+	panic(notWide)
+}

@@ -14,9 +14,9 @@ import (
 	pt "mapbr/internal/packettest"
 )
 
-func needWide(t *testing.T) {
+func needWide(t testing.TB) {
 	if !lanes.Wide {
-		t.Skip("this CPU has no AVX-512")
+		t.Skip("this CPU has no AVX2")
 	}
 }
 
@@ -127,6 +127,7 @@ func TestWidePathAgreesOnEveryChecksum(t *testing.T) {
 
 // FuzzWidePath fills a step with two frames, and mends the checksums of half.
 func FuzzWidePath(f *testing.F) {
+	needWide(f)
 	for i, ip := range samples {
 		f.Add(framed(ip).frames[0], framed(samples[(i+1)%len(samples)]).frames[0])
 	}
@@ -134,7 +135,6 @@ func FuzzWidePath(f *testing.F) {
 		s.Ports[1].IPv4, s.Ports[0].IPv6 = s.Ports[0].IPv4, s.Ports[1].IPv6
 	}).plan
 	f.Fuzz(func(t *testing.T, first, second []byte) {
-		needWide(t)
 		var frames [][]byte
 		for i := range lanes.PerVector {
 			frame := [][]byte{first, second}[i%2]

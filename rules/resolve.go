@@ -8,16 +8,13 @@ import (
 // A Batch is many questions for Map, and their answers. It is laid out field by
 // field, so that vector instructions can fill it.
 type Batch struct {
-	Hi, Lo [lanes.Count]uint64
-	IPv4   [lanes.Count]addr.V4
-	Entry  [lanes.Count]Entry
-	Port   [lanes.Count]uint16
+	IPv6  [lanes.Count]addr.V6 // meaningless where Entry is 0
+	IPv4  [lanes.Count]addr.V4
+	Entry [lanes.Count]Entry
+	Port  [lanes.Count]uint16
 }
 
-// IPv6 returns the answer in lane i, unless its Entry is 0.
-func (b *Batch) IPv6(i int) addr.V6 { return addr.V6{Hi: b.Hi[i], Lo: b.Lo[i]} }
-
-func (b *Batch) answer(i int, ce addr.V6, e Entry) { b.Hi[i], b.Lo[i], b.Entry[i] = ce.Hi, ce.Lo, e }
+func (b *Batch) answer(i int, ce addr.V6, e Entry) { b.IPv6[i], b.Entry[i] = ce, e }
 
 // Resolve answers the lanes that are asked, faster than Map would one by one.
 // The others may be overwritten.

@@ -2,134 +2,158 @@
 #include "textflag.h"
 #include "../internal/lanes/lanes.h"
 
-#define ADDRESS Z0
+#define OPERAND(name) ·operands+name(SB)
+#define BATCH(name) name(DI)(CX*4)
+
+#define A       Y0
+#define B       Y1
+#define ADDRESS Y2
 
 // func walkWide(t *trie, b *Batch, end int) (claimed lanes.Set)
-#define CELL    Z1
-#define PLACE   Z2
-#define INDEX   Z3
-#define CHILD   Z16
-#define CLAIMED Z17
-#define NUMBER  Z18
-#define LOW8    Z19
-
-// POINT_AT goes through the answers, which are yet to be written.
-#define POINT_AT(z) \
-	VMOVDQU64 z, Batch_Hi(DI)(CX*8); \
-	POINT(Batch_Hi, DI)
+#define CELL  Y3
+#define CHILD Y4
 
 TEXT ·walkWide(SB), NOSPLIT, $0-32
 	MOVQ t+0(FP), SI
 	MOVQ b+8(FP), DI
 	MOVQ trie_nodes(SI), DX
-	FILL($const_childBit, CHILD)
-	FILL($const_claimedBit, CLAIMED)
-	FILL($(const_claimedBit-1), NUMBER)
-	FILL($0xff, LOW8)
 	XORL BX, BX
 	XORL CX, CX
 
 lanes:
-	VPMOVZXDQ Batch_IPv4(DI)(CX*4), ADDRESS
-	VPSRLQ    $16, ADDRESS, PLACE
-	VPSLLQ    $2, PLACE, PLACE
-	POINT_AT(PLACE)
-	READ1(trie_root, SI, CELL)
-	VPTESTMQ  CLAIMED, CELL, K1
-	GIVE(K1, BX)
+	VMOVDQU BATCH(Batch_IPv4), ADDRESS
+	POINT(MOVWLZX, Batch_IPv4+2, DI, 4)
+	READ1(trie_root, SI, 4, CELL)
+	VPSLLD  $1, CELL, A // claimedBit
+	GIVE(A, BX)
 
 level:
-	VPTESTMQ CHILD, CELL, K1
-	VPANDQ   NUMBER, CELL, CELL
-	KORTESTB K1, K1
-	JZ       found
+	VPSRAD $31, CELL, CHILD // childBit
+	VPAND  OPERAND(wideOperands_cellNumber), CELL, CELL
+	VPTEST CHILD, CHILD
+	JZ     found
 
 	// Lanes that are done read the first node, and keep their cell.
-	VPSRLQ     $8, ADDRESS, INDEX
-	VPSLLQ     $8, ADDRESS, ADDRESS
-	VPSLLQ     $8, CELL, PLACE
-	VPTERNLOGQ $0xf8, LOW8, INDEX, PLACE // |= INDEX & LOW8
-	VPSLLQ.Z   $2, PLACE, K1, PLACE
-	POINT_AT(PLACE)
-	READ1(0, DX, INDEX)
-	VMOVDQA64  INDEX, K1, CELL
-	JMP        level
+	VPSHUFB   OPERAND(wideOperands_byte1), ADDRESS, A
+	VPSLLD    $8, ADDRESS, ADDRESS
+	VPSLLD    $8, CELL, B
+	VPOR      B, A, A
+	VPAND     CHILD, A, A
+	VMOVDQU   A, BATCH(Batch_Entry)
+	POINT(MOVL, Batch_Entry, DI, 4)
+	READ1(0, DX, 4, A)
+	VPBLENDVB CHILD, A, CELL, CELL
+	JMP       level
 
 found:
-	VPMOVQD CELL, Batch_Entry(DI)(CX*4)
+	VMOVDQU CELL, BATCH(Batch_Entry)
 	NEXT(end+16(FP), lanes)
 	MOVQ    BX, claimed+24(FP)
 	VZEROUPPER
 	RET
 
 // func deriveWide(formulas *formula, b *Batch, end int)
-#define PORT    Z4
-#define ENTRY   Y5
-#define HI      Z6
-#define LO      Z7
-#define EA_HI   Z8
-#define EA_LO   Z9
-#define ID_MASK Z10
-#define SMALL   Z11 // the fields from lowest on
-#define KEY     Z12
-#define FIELD   Z13
-#define BITS    Z14
-#define LOW16   Z20
-#define FOUR_RD Z21
-#define HEAD    Z22
+#define PORT   Y3
+#define KEY    Y4
+#define SMALL  Y5 // lowest, family and eaRotate
+#define SHIFTS Y6 // psidDrop and idShift
+#define LOW    Y7 // the halves of a 64-bit word
+#define HIGH   Y8
+#define ZERO   Y9
 
-#define BYTE_FIELD(name) \
-	VPSRLQ $(8*(name-formula_lowest)), SMALL, FIELD; \
-	VPANDQ LOW8, FIELD, FIELD
+// Words of 64 bits take two registers: one for lanes 0, 1, 4 and 5, one for the rest.
+#define EA_0145 Y10
+#define EA_2367 Y11
+#define ID_0145 Y12
+#define ID_2367 Y13
+
+#define ROW(from, place) IMUL3L $formula__size, from, place
+
+// ROTATE turns HIGH and LOW left by SMALL.
+#define ROTATE(unpack, y) \
+	unpack  HIGH, LOW, y; \
+	unpack  ZERO, SMALL, A; \
+	VPSLLVQ A, y, B; \
+	VPXOR   OPERAND(wideOperands_quad63), A, A; \
+	VPSRLQ  $1, y, y; \
+	VPSRLVQ A, y, y; \
+	VPOR    B, y, y
+
+// ANSWER puts together the addresses of a lane and the fourth after it.
+#define ANSWER(lane, low, high, unpack, ea, id) \
+	unpack       ea, ea, A; \
+	READ_PAIR(formula_eaMask, SI, low, high, Y14); \
+	VPAND        Y14, A, A; \
+	unpack       id, ZERO, B; \
+	READ_PAIR((formula_idMask-8), SI, low, high, Y15); \
+	VPAND        Y15, B, B; \
+	VPOR         B, A, A; \
+	READ_PAIR(formula_base, SI, low, high, Y14); \
+	VPOR         Y14, A, A; \
+	VMOVDQU      X0, (16*lane)(DX); \
+	VEXTRACTI128 $1, A, (16*(lane+4))(DX)
 
 TEXT ·deriveWide(SB), NOSPLIT, $0-24
-	MOVQ formulas+0(FP), SI
-	MOVQ b+8(FP), DI
-	FILL($0xff, LOW8)
-	FILL($0xffff, LOW16)
-	FILL($const_fourRDFamily, FOUR_RD)
-	FILL($(64-16-1), HEAD)
-	XORL CX, CX
+	MOVQ  formulas+0(FP), SI
+	MOVQ  b+8(FP), DI
+	LEAQ  Batch_IPv6(DI), DX
+	VPXOR ZERO, ZERO, ZERO
+	XORL  CX, CX
 
 lanes:
-	POINT_AT_ROWS(Batch_Entry, DI, formula__size)
-	READ2(formula_idMask, SI, ID_MASK, SMALL)
-	READ2(formula_eaMask, SI, EA_HI, EA_LO)
-	READ2(formula_base, SI, HI, LO)
+	ROW((Batch_Entry+0)(DI)(CX*4), R8)
+	ROW((Batch_Entry+4)(DI)(CX*4), R9)
+	ROW((Batch_Entry+8)(DI)(CX*4), R10)
+	ROW((Batch_Entry+12)(DI)(CX*4), R11)
+	ROW((Batch_Entry+16)(DI)(CX*4), R12)
+	ROW((Batch_Entry+20)(DI)(CX*4), R13)
+	ROW((Batch_Entry+24)(DI)(CX*4), R14)
+	ROW((Batch_Entry+28)(DI)(CX*4), R15)
+	READ4(formula_lowest, SI, SMALL, SHIFTS, A, B)
 
-	VPMOVZXWQ Batch_Port(DI)(CX*2), PORT
-	VPANDQ    LOW16, SMALL, FIELD
-	VPCMPUQ   $5, FIELD, PORT, K2 // port >= lowest
-	VMOVDQU32.Z Batch_Entry(DI)(CX*4), K2, ENTRY
-	VMOVDQU32 ENTRY, Batch_Entry(DI)(CX*4)
+	VPMOVZXWD Batch_Port(DI)(CX*2), PORT
+	VPAND     OPERAND(wideOperands_low16), SMALL, A
+	VPCMPGTD  PORT, A, A // lowest > port
+	VPANDN    BATCH(Batch_Entry), A, A
+	VMOVDQU   A, BATCH(Batch_Entry)
 
-	// family.key
-	BYTE_FIELD(formula_family)
-	VPCMPEQQ FOUR_RD, FIELD, K1
-	VPLZCNTQ PORT, BITS
-	VPSUBQ   HEAD, BITS, K1, FIELD
-	VPSLLVQ  FIELD, PORT, KEY
-	VPANDQ   LOW16, KEY, KEY
+	// family.key. AVX2 cannot count leading zeros, but a float's exponent does.
+	VCVTDQ2PS PORT, B
+	VPSRLD    $23, B, B
+	VMOVDQU   OPERAND(wideOperands_exponentOf64K), A
+	VPSUBD    B, A, B
+	VPSHUFB   OPERAND(wideOperands_byte2), SMALL, A
+	VPCMPEQD  OPERAND(wideOperands_fourRD), A, KEY
+	VPBLENDVB KEY, B, A, A
+	VPSLLVD   A, PORT, KEY
+	VPAND     OPERAND(wideOperands_low16), KEY, KEY
 
 	// The EA bits
-	VPMOVZXDQ  Batch_IPv4(DI)(CX*4), ADDRESS
-	VPSLLQ     $16, ADDRESS, ADDRESS
-	VPORQ      KEY, ADDRESS, BITS
-	BYTE_FIELD(formula_eaRotate)
-	VPROLVQ    FIELD, BITS, BITS
-	VPTERNLOGQ $0xf8, EA_HI, BITS, HI // |= BITS & EA_HI
-	VPTERNLOGQ $0xf8, EA_LO, BITS, LO
+	VMOVDQU BATCH(Batch_IPv4), ADDRESS
+	VPSRLD  $16, ADDRESS, HIGH
+	VPSLLD  $16, ADDRESS, ADDRESS
+	VPOR    KEY, ADDRESS, LOW
+	VPSRLD  $24, SMALL, SMALL
+	ROTATE(VPUNPCKLDQ, EA_0145)
+	ROTATE(VPUNPCKHDQ, EA_2367)
 
 	// The interface ID
-	BYTE_FIELD(formula_psidDrop)
-	VPSRLVQ    FIELD, KEY, BITS
-	VPORQ      ADDRESS, BITS, BITS
-	BYTE_FIELD(formula_idShift)
-	VPSLLVQ    FIELD, BITS, BITS
-	VPTERNLOGQ $0xf8, ID_MASK, BITS, LO
+	VPSHUFB    OPERAND(wideOperands_byte0), SHIFTS, A
+	VPSRLVD    A, KEY, KEY
+	VPOR       KEY, ADDRESS, LOW
+	VPUNPCKLDQ HIGH, LOW, ID_0145
+	VPUNPCKHDQ HIGH, LOW, ID_2367
+	VPSHUFB    OPERAND(wideOperands_byte1), SHIFTS, SHIFTS
+	VPUNPCKLDQ ZERO, SHIFTS, A
+	VPUNPCKHDQ ZERO, SHIFTS, B
+	VPSLLVQ    A, ID_0145, ID_0145
+	VPSLLVQ    B, ID_2367, ID_2367
 
-	VMOVDQU64 HI, Batch_Hi(DI)(CX*8)
-	VMOVDQU64 LO, Batch_Lo(DI)(CX*8)
+	ANSWER(0, R8, R12, VPUNPCKLQDQ, EA_0145, ID_0145)
+	ANSWER(1, R9, R13, VPUNPCKHQDQ, EA_0145, ID_0145)
+	ANSWER(2, R10, R14, VPUNPCKLQDQ, EA_2367, ID_2367)
+	ANSWER(3, R11, R15, VPUNPCKHQDQ, EA_2367, ID_2367)
+	ADDQ $(8*16), DX
 	NEXT(end+16(FP), lanes)
 	VZEROUPPER
 	RET

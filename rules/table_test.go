@@ -130,7 +130,7 @@ func checkResolve(t *rapid.T, table *Table, questions Batch, asked lanes.Set) {
 			i := s.First()
 			ce, e := table.Map(b.IPv4[i], b.Port[i])
 			require.Equal(t, e, b.Entry[i])
-			require.True(t, e == 0 || b.IPv6(i) == ce)
+			require.True(t, e == 0 || b.IPv6[i] == ce)
 		}
 	}
 }

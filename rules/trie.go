@@ -2,7 +2,6 @@ package rules
 
 import (
 	"net/netip"
-	"slices"
 
 	"mapbr/internal/addr"
 )
@@ -44,7 +43,7 @@ func (t *trie) insert(p netip.Prefix, e Entry) {
 		cell := cells[index]
 		if cell&childBit == 0 {
 			cells[index] = childBit | uint32(len(t.nodes))
-			t.nodes = slices.Grow(append(t.nodes, [256]uint32{}), 1) // walkWide reads a little past a cell
+			t.nodes = append(t.nodes, [256]uint32{})
 			cells = t.nodes[len(t.nodes)-1][:]
 			fill(cells, cell)
 		} else {

@@ -18,9 +18,8 @@ const (
 )
 
 // Wide reports whether the assembly can run. Tests clear it, to compare it with
-// the portable code. So does GODEBUG=cpu.avx512f=off.
-var Wide = cpu.X86.HasAVX512F && cpu.X86.HasAVX512BW && cpu.X86.HasAVX512CD && cpu.X86.HasAVX512DQ &&
-	cpu.X86.HasAVX512VL && cpu.X86.HasBMI2
+// the portable code. So does GODEBUG=cpu.avx2=off.
+var Wide = cpu.X86.HasAVX2 && cpu.X86.HasBMI1 && cpu.X86.HasBMI2
 
 // A Set has a bit for each lane.
 type Set uint64

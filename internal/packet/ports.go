@@ -137,10 +137,11 @@ func (p IPv4) FlowLabel() uint32 {
 }
 
 // FlowMixer is the multiplier of the hash in a flow label.
-const FlowMixer = 0x9e3779b97f4a7c15
+const FlowMixer = 0x9e3779b1
 
 // flowLabel takes the addresses and ports as they lie in memory.
 func flowLabel(addresses uint64, ports uint32, proto uint8) uint32 {
-	h := (addresses*FlowMixer ^ uint64(ports)<<8 ^ uint64(proto)) * FlowMixer
-	return max(uint32(h>>44), 1)
+	return max(mix(mix(mix(uint32(addresses)*FlowMixer, uint32(addresses>>32)), ports), uint32(proto))>>12, 1)
 }
+
+func mix(hash, word uint32) uint32 { return (hash ^ hash>>16 ^ word) * FlowMixer }
