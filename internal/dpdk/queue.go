@@ -41,6 +41,7 @@ func callC(f, arg unsafe.Pointer) int32
 type Queue struct {
 	c       *C.struct_queue
 	batches []C.struct_batch
+	burst   int // how many frames to ask for next
 }
 
 // NewQueue returns queue number id. Frames name ports by their index in ports.
@@ -56,7 +57,7 @@ func NewQueue(id int, ports []*Port) (*Queue, error) {
 	if c == nil {
 		return nil, errors.New("DPDK is out of memory")
 	}
-	return &Queue{c, unsafe.Slice(C.batches(c), len(ports))}, nil
+	return &Queue{c, unsafe.Slice(C.batches(c), len(ports)), Burst}, nil
 }
 
 // Close frees what has not been sent.
@@ -73,7 +74,21 @@ type Received struct {
 
 // Exchange sends the last burst and the spares, each frame by its Port, and
 // receives a burst from the next port that has one. It is one call into C.
-func (q *Queue) Exchange() Received { return q.exchange(len(q.batches), Burst) }
+func (q *Queue) Exchange() Received {
+	r := q.exchange(len(q.batches), q.burst)
+	if r.Bytes > 0 {
+		q.burst = nextBurst(len(r.Frames), r.Bytes)
+	}
+	return r
+}
+
+// nextBurst asks for fewer frames when they are long, so that a burst is still
+// in the cache when it is sent.
+func nextBurst(frames, bytes int) int {
+	const burstBytes = 128 << 10
+	const step = 32 // some drivers receive no fewer
+	return min(max(burstBytes*frames/bytes/step, 1)*step, Burst)
+}
 
 // ExchangeOne is Exchange for one frame from the given port.
 func (q *Queue) ExchangeOne(port int) Received {
