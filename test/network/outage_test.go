@@ -5,11 +5,13 @@ import (
 	"errors"
 	"math/rand/v2"
 	"net"
+	"os"
 	"slices"
 	"sync"
 	"testing"
 	"time"
 
+	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 )
 
@@ -27,6 +29,8 @@ func BenchmarkAnycastOutage(b *testing.B) {
 	} {
 		b.Run(event.name, func(b *testing.B) {
 			p := startPair(b, bfdInterval)
+			p.requireEcho(100)
+			conn := dial(b, p.home, "udp", echo) // once, since the home has only four ports
 			var outages []time.Duration
 			for b.Loop() {
 				first := p.relays[0]
@@ -36,8 +40,7 @@ func BenchmarkAnycastOutage(b *testing.B) {
 				}
 				first.brctl("resume")
 				p.awaitBoth()
-				p.requireEcho(100)
-				outages = append(outages, measureOutage(p.site, func() {
+				outages = append(outages, measureOutage(b, conn, func() {
 					time.Sleep(bfdInterval + rand.N(bfdInterval)) // any moment between two BFD packets
 					event.cause(first)
 					p.awaitCarrier(1)
@@ -53,9 +56,9 @@ func BenchmarkAnycastOutage(b *testing.B) {
 
 // measureOutage sends an echo request each millisecond around a call of event.
 // Each that gets no answer adds the time until the next to the outage.
-func measureOutage(s *site, event func()) (outage time.Duration) {
+func measureOutage(b *testing.B, conn net.Conn, event func()) (outage time.Duration) {
 	const settle = 300 * time.Millisecond
-	conn := dial(s.t, s.home, "udp", echo)
+	require.NoError(b, conn.SetReadDeadline(time.Time{}))
 	var sentAt []time.Time
 	answered := map[int]bool{}
 	var probing sync.WaitGroup
@@ -67,8 +70,7 @@ func measureOutage(s *site, event func()) (outage time.Duration) {
 				_, _ = conn.Write(binary.BigEndian.AppendUint32(nil, uint32(len(sentAt)))) // a failure is a loss
 				sentAt = append(sentAt, time.Now())
 			case <-done:
-				time.Sleep(settle)
-				conn.Close()
+				assert.NoError(b, conn.SetReadDeadline(time.Now().Add(settle)))
 				return
 			}
 		}
@@ -77,7 +79,7 @@ func measureOutage(s *site, event func()) (outage time.Duration) {
 		for number := make([]byte, 4); ; {
 			if _, err := conn.Read(number); err == nil {
 				answered[int(binary.BigEndian.Uint32(number))] = true
-			} else if errors.Is(err, net.ErrClosed) {
+			} else if errors.Is(err, os.ErrDeadlineExceeded) {
 				return
 			}
 		}
@@ -89,7 +91,7 @@ func measureOutage(s *site, event func()) (outage time.Duration) {
 	}()
 	probing.Wait()
 
-	require.True(s.t, answered[len(sentAt)-1], "the traffic did not come back")
+	require.True(b, answered[len(sentAt)-1], "the traffic did not come back")
 	for i := range len(sentAt) - 1 {
 		if !answered[i] {
 			outage += sentAt[i+1].Sub(sentAt[i])
