@@ -15,6 +15,7 @@ type translation struct {
 	// The largest IPv4 packets that the short path may translate.
 	shortTo, shortFrom uint16
 	mtus               xlat.MTUs
+	wide               wideDMR
 }
 
 // planTranslations needs the policies.
@@ -31,7 +32,9 @@ func (p *Plan) planTranslations() {
 			dmr: xlat.NewPrefix(d.DMRPrefix), mtus: xlat.MTUs{IPv4: mtu4, IPv6: path},
 			shortTo: min(policy.tunnelMTU, uint16(min(path, mtu6)-xlat.Growth)), shortFrom: uint16(mtu4),
 		}
-		if dmr := p.translations[e].dmr; !slices.Contains(p.dmrs, dmr) {
+		dmr := p.translations[e].dmr
+		p.translations[e].wide = newWideDMR(&dmr)
+		if !slices.Contains(p.dmrs, dmr) {
 			p.dmrs = append(p.dmrs, dmr)
 		}
 	}

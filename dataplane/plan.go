@@ -36,12 +36,30 @@ type Plan struct {
 	dmrs         []xlat.Prefix
 	zones        []*zone // by rules.Entry; nil in other modes
 
-	// outside marks each /16 that is surely routable and holds no subscriber.
-	outside [1 << 16]bool
+	blocks [1 << 16]block // by the first half of an IPv4 address
 	// tunnels is whether the short path may encapsulate for any entry.
 	tunnels bool
 	// generalFlags are the TCP flags that the short path leaves to the general one.
 	generalFlags uint8
+}
+
+// A block says what is sure of every address in a /16. Each kind implies those before it.
+type block uint8
+
+const (
+	anyBlock     block = iota
+	outsideBlock       // routable, and no subscriber's
+	globalBlock        // fit for the well-known prefix
+)
+
+func blockOf(t *rules.Table, a addr.V4) block {
+	switch {
+	case !a.Routable() || t.MayHold(a):
+		return anyBlock
+	case xlat.IsPrivate(a):
+		return outsideBlock
+	}
+	return globalBlock
 }
 
 // A policy is how the subscribers of one entry are served.
@@ -70,9 +88,8 @@ func NewPlan(c Config) *Plan {
 	if c.ICMPSource.IsValid() {
 		p.icmpSource = addr.From4(c.ICMPSource)
 	}
-	for block := range 1 << 16 {
-		a := addr.V4(block << 16)
-		p.outside[block] = a.Routable() && !c.Table.MayHold(a)
+	for i := range p.blocks {
+		p.blocks[i] = blockOf(c.Table, addr.V4(i<<16))
 	}
 	origins := c.Table.Origins()
 	p.policies = make([]policy, len(origins))
@@ -131,7 +148,9 @@ func (p *Plan) excludeNestedRules() {
 }
 
 // isOutside reports whether a is a usable address that no subscriber has.
-func (p *Plan) isOutside(a addr.V4) bool { return p.outside[a>>16] || p.isOutsideExactly(a) }
+func (p *Plan) isOutside(a addr.V4) bool {
+	return p.blocks[a>>16] >= outsideBlock || p.isOutsideExactly(a)
+}
 
 func (p *Plan) isOutsideExactly(a addr.V4) bool {
 	e, _ := p.table.Holder(a)

@@ -5,13 +5,15 @@ import (
 
 	"mapbr/internal/lanes"
 	"mapbr/internal/packet"
+	"mapbr/internal/xlat"
 	"mapbr/rules"
 )
 
-// The wide path is the short path for tunnels in AVX2, eight frames at a step.
+// The wide path is the short path in AVX2, eight frames at a step.
 // It makes the same checks and writes the same bytes, and leaves to the portable
 // code what is rare or does not vectorise: a choice among exits, an address near
-// a subscriber's, 4rd's new IDs, and the frames that do not fill a step.
+// a subscriber's, packets that get a new IPv4 ID (from 4rd and MAP-T subscribers),
+// and the frames that do not fill a step.
 
 // headerWords are what the first pass works out for each frame, ahead of the lookup.
 //
@@ -35,13 +37,13 @@ type wideWay struct {
 	oneExit    bool         // without which the rest is unset
 	move       lanes.Vector // added to an extent that has the IPv4 packet's size for a length
 	linkHeader [32]byte     // ends in the exit's header
-	portAndTag [2]uint8
+	port       uint8
 }
 
 func newWideWay(in packet.LinkPattern, out exits, tunnelled bool) wideWay {
-	ipAt, outer, etherType, verdict := in.Len, packet.IPv6Len, uint16(packet.EtherIPv4), encapsulated
+	ipAt, outer, etherType := in.Len, packet.IPv6Len, uint16(packet.EtherIPv4)
 	if tunnelled {
-		ipAt, outer, etherType, verdict = in.Len+packet.IPv6Len, 0, packet.EtherIPv6, decapsulated
+		ipAt, outer, etherType = in.Len+packet.IPv6Len, 0, packet.EtherIPv6
 	}
 	w := wideWay{
 		macStart: lanes.Fill(uint32(in.MAC >> 16)), macEnd: lanes.Fill(uint32(in.MAC >> 48)),
@@ -55,7 +57,26 @@ func newWideWay(in packet.LinkPattern, out exits, tunnelled bool) wideWay {
 		headers := e.headerLen + outer
 		w.largest, w.move = lanes.Fill(uint32(e.mtu-outer)), lanes.Fill(uint32(ipAt-headers+headers<<16))
 		copy(w.linkHeader[len(w.linkHeader)-linkHeaderLen:], e.header[:])
-		w.portAndTag = [2]uint8{e.port, uint8(verdict)}
+		w.port = e.port
+	}
+	return w
+}
+
+// A wideDMR is xlat.Prefix.Embed as a shuffle of bytes.
+type wideDMR struct {
+	prefix, shuffle [16]byte
+	leastBlock      block // that it may embed
+}
+
+func newWideDMR(dmr *xlat.Prefix) wideDMR {
+	w := wideDMR{leastBlock: outsideBlock}
+	if dmr.IsWellKnown() {
+		w.leastBlock = globalBlock
+	}
+	dmr.Embed(0).Put(w.prefix[:])
+	dmr.Embed(0x01020304).Put(w.shuffle[:])
+	for i, b := range w.prefix {
+		w.shuffle[i] = (w.shuffle[i] ^ b) - 1 // 0xff picks no byte
 	}
 	return w
 }
@@ -77,26 +98,28 @@ func (p *Processor) classifyWide(frames []packet.Frame, l *link, set lanes.Set) 
 
 // wideTables are what the last pass looks up.
 type wideTables struct {
-	queries  *rules.Batch
-	outside  *bool
-	policies *policy
-	counters *Traffic
+	queries      *rules.Batch
+	blocks       *block
+	policies     *policy
+	translations *translation
+	counters     *Traffic
 }
 
 // forwardWide returns the frames that it has rewritten and counted.
 func (p *Processor) forwardWide(frames []packet.Frame, l *link, w *ways) lanes.Set {
-	if !p.plan.tunnels {
-		return 0
-	}
-	var to, from lanes.Set
-	tables := wideTables{&p.batch.queries, &p.plan.outside[0], &p.plan.policies[0], &p.counters.Entries[0]}
-	if w.toSubscriber != 0 && l.wideTo.oneExit {
+	var to, translated, from lanes.Set
+	tables := wideTables{&p.batch.queries, &p.plan.blocks[0], &p.plan.policies[0], &p.plan.translations[0], &p.counters.Entries[0]}
+	if w.toSubscriber != 0 && l.wideTo.oneExit && p.plan.tunnels {
 		to = encapsulateWide(&p.batch.to, &l.wideTo, &frames[0], &tables, w.toSubscriber)
 		p.counters.Verdicts[encapsulated] += uint64(to.Len())
+	}
+	if left := w.toSubscriber &^ to; left != 0 && l.wideTo.oneExit && len(p.plan.dmrs) > 0 {
+		translated = translateWide(&p.batch.to, &l.wideTo, &frames[0], &tables, left)
+		p.counters.Verdicts[translatedToIPv6] += uint64(translated.Len())
 	}
 	if w.fromTunnel != 0 && l.wideFrom.oneExit {
 		from = decapsulateWide(&p.batch.from, &l.wideFrom, &frames[0], &tables, w.fromTunnel)
 		p.counters.Verdicts[decapsulated] += uint64(from.Len())
 	}
-	return to | from
+	return to | translated | from
 }

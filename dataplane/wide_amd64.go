@@ -6,6 +6,7 @@ import (
 
 	"mapbr/internal/lanes"
 	"mapbr/internal/packet"
+	"mapbr/internal/xlat"
 	"mapbr/rules"
 )
 
@@ -25,6 +26,11 @@ func encapsulateWide(words *headerWords, way *wideWay, frames *packet.Frame, tab
 //go:noescape
 func decapsulateWide(words *headerWords, way *wideWay, frames *packet.Frame, tables *wideTables, set lanes.Set) (done lanes.Set)
 
+// translateWide is the same for shortTranslate6.
+//
+//go:noescape
+func translateWide(words *headerWords, way *wideWay, frames *packet.Frame, tables *wideTables, set lanes.Set) (done lanes.Set)
+
 // Where the assembly finds the fields of a rules.Batch.
 const (
 	queryIPv6  = unsafe.Offsetof(rules.Batch{}.IPv6)
@@ -32,6 +38,11 @@ const (
 	queryPort  = unsafe.Offsetof(rules.Batch{}.Port)
 	queryEntry = unsafe.Offsetof(rules.Batch{}.Entry)
 )
+
+const protoTCP = packet.ProtoTCP
+
+// shortOfTunnel turns the extent of an encapsulated frame into that of a translated one.
+const shortOfTunnel = (packet.IPv6Len - xlat.Growth) * (1 - 1<<16)
 
 // wideOperands are the assembly's constants. Masks and values apply to words as
 // they lie in memory, where the first byte of the packet is the lowest.

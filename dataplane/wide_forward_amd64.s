@@ -2,70 +2,76 @@
 
 // These routines take one frame at a time: what is left to do is mostly to copy.
 
-#define IP       AX
-#define POLICY   BX // as an offset
+#define IP       AX // the IPv4 header
+#define ROW      BX // the entry's offset in ROWS
 #define SIZE     DX
 #define QUERIES  R8
-#define OUTSIDE  R9
-#define POLICIES R10
+#define BLOCKS   R9
+#define ROWS     R10 // policies or translations
 #define COUNTERS R11
 #define LEFT     R12
-#define TAIL     R13 // a Frame's Port and Tag
-#define TRAFFIC  R14 // as an offset
+#define SUM      R13
+#define TEMP     R14
 #define TWICE    R15 // the lane, for arrays of 16-byte elements
-#define IP_AT    (SP)
+
+#define IP_AT        0(SP)
+#define PORT_AND_TAG 8(SP)
 
 #define CE          X0
-#define BR          X1
+#define FAR         X1 // the IPv6 address at the other end
 #define SWAP        X2
 #define LINK_HEADER Y3
 
-#define BEGIN \
+#define BEGIN(rows, verdict) \
 	MOVQ    words+0(FP), DI; \
 	MOVQ    way+8(FP), AX; \
 	VMOVDQU wideWay_linkHeader(AX), LINK_HEADER; \
-	MOVWLZX wideWay_portAndTag(AX), TAIL; \
-	MOVQ    wideWay_ipAt(AX), AX; \
-	MOVQ    AX, IP_AT; \
+	MOVBLZX wideWay_port(AX), TEMP; \
+	ORL     $(verdict<<8), TEMP; \
+	MOVL    TEMP, PORT_AND_TAG; \
+	MOVQ    wideWay_ipAt(AX), TEMP; \
+	MOVQ    TEMP, IP_AT; \
 	MOVQ    frames+16(FP), SI; \
 	MOVQ    tables+24(FP), AX; \
 	MOVQ    wideTables_queries(AX), QUERIES; \
-	MOVQ    wideTables_outside(AX), OUTSIDE; \
-	MOVQ    wideTables_policies(AX), POLICIES; \
+	MOVQ    wideTables_blocks(AX), BLOCKS; \
+	MOVQ    rows(AX), ROWS; \
 	MOVQ    wideTables_counters(AX), COUNTERS; \
 	MOVQ    set+32(FP), LEFT; \
 	MOVQ    LEFT, done+40(FP); \
 	VMOVDQU OPERAND(wideOperands_swap64), SWAP
 
-// ADMIT takes the first lane that is left, and finds its packet and the tunnel's
-// addresses, unless the far end may be a subscriber or the packet is above a limit.
-#define ADMIT(limit) \
+// ADMIT takes the first lane that is left, and finds its packet and subscriber,
+// unless the packet is above a limit or the far end may be a subscriber too.
+#define ADMIT(rowSize, limit) \
 	TZCNTQ  LEFT, CX; \
-	MOVL    WORDS(headerWords_farBlock), AX; \
-	CMPB    (OUTSIDE)(AX*1), $0; \
-	JEQ     refuse; \
-	IMUL3L  $policy__size, const_queryEntry(QUERIES)(CX*4), POLICY; \
+	IMUL3L  $rowSize, const_queryEntry(QUERIES)(CX*4), ROW; \
 	MOVL    WORDS(headerWords_size), SIZE; \
-	CMPW    SIZE, limit(POLICIES)(POLICY*1); \
+	CMPW    SIZE, limit(ROWS)(ROW*1); \
 	JHI     refuse; \
+	MOVL    WORDS(headerWords_farBlock), TEMP; \
+	MOVBLZX (BLOCKS)(TEMP*1), TEMP; \
+	CMPL    TEMP, $const_outsideBlock; \
+	JCS     refuse; \
 	LEAQ    (CX)(CX*1), TWICE; \
 	MOVWLZX FRAME_EXTENT(SI)(TWICE*8), IP; \
 	ADDQ    FRAME_MEM(SI)(TWICE*8), IP; \
 	ADDQ    IP_AT, IP; \
 	VMOVDQU const_queryIPv6(QUERIES)(TWICE*8), CE; \
-	VPSHUFB SWAP, CE, CE; \
-	VMOVDQU policy_br(POLICIES)(POLICY*1), BR
+	VPSHUFB SWAP, CE, CE
 
-// LAUNCH lowers the TTL, sends the frame on its way, and counts it.
+#define DECREMENT_TTL \
+	MOVL WORDS(headerWords_third), TEMP; \
+	MOVL TEMP, 8(IP)
+
+// LAUNCH sends the frame on its way with the extent in TEMP, and counts it.
 #define LAUNCH(packets, bytes) \
-	MOVL   WORDS(headerWords_third), BX; \
-	MOVL   BX, 8(IP); \
-	MOVL   WORDS(headerWords_extent), BX; \
-	MOVL   BX, FRAME_EXTENT(SI)(TWICE*8); \
-	MOVW   TAIL, FRAME_PORT(SI)(TWICE*8); \
-	IMUL3L $Traffic__size, const_queryEntry(QUERIES)(CX*4), TRAFFIC; \
-	INCQ   packets(COUNTERS)(TRAFFIC*1); \
-	ADDQ   SIZE, bytes(COUNTERS)(TRAFFIC*1)
+	MOVL   TEMP, FRAME_EXTENT(SI)(TWICE*8); \
+	MOVL   PORT_AND_TAG, TEMP; \
+	MOVW   TEMP, FRAME_PORT(SI)(TWICE*8); \
+	IMUL3L $Traffic__size, const_queryEntry(QUERIES)(CX*4), TEMP; \
+	INCQ   packets(COUNTERS)(TEMP*1); \
+	ADDQ   SIZE, bytes(COUNTERS)(TEMP*1)
 
 #define REPEAT \
 next: \
@@ -79,30 +85,103 @@ refuse: \
 	JMP   next
 
 // func encapsulateWide(words *headerWords, way *wideWay, frames *packet.Frame, tables *wideTables, set lanes.Set) (done lanes.Set)
-TEXT ·encapsulateWide(SB), NOSPLIT, $8-48
-	BEGIN
+TEXT ·encapsulateWide(SB), NOSPLIT, $16-48
+	BEGIN(wideTables_policies, const_encapsulated)
 
 lane:
-	ADMIT(policy_shortMax)
-	MOVQ    headerWords_tunnel(DI)(CX*8), BX
+	ADMIT(policy__size, policy_shortMax)
+	VMOVDQU policy_br(ROWS)(ROW*1), FAR
+	MOVQ    headerWords_tunnel(DI)(CX*8), TEMP
 	VMOVDQU LINK_HEADER, -72(IP)
-	MOVQ    BX, -40(IP)
-	VMOVDQU BR, -32(IP)
+	MOVQ    TEMP, -40(IP)
+	VMOVDQU FAR, -32(IP)
 	VMOVDQU CE, -16(IP)
+	DECREMENT_TTL
+	MOVL    WORDS(headerWords_extent), TEMP
 	LAUNCH(Traffic_ToPackets, Traffic_ToBytes)
 	REPEAT
 
 // func decapsulateWide(words *headerWords, way *wideWay, frames *packet.Frame, tables *wideTables, set lanes.Set) (done lanes.Set)
-TEXT ·decapsulateWide(SB), NOSPLIT, $8-48
-	BEGIN
+TEXT ·decapsulateWide(SB), NOSPLIT, $16-48
+	BEGIN(wideTables_policies, const_decapsulated)
 
 lane:
-	ADMIT(policy_wideFrom)
+	ADMIT(policy__size, policy_wideFrom)
+	VMOVDQU policy_br(ROWS)(ROW*1), FAR
 	VPXOR   -32(IP), CE, CE
-	VPXOR   -16(IP), BR, BR
-	VPOR    BR, CE, CE
+	VPXOR   -16(IP), FAR, FAR
+	VPOR    FAR, CE, CE
 	VPTEST  CE, CE
 	JNZ     refuse
 	VMOVDQU LINK_HEADER, -32(IP)
+	DECREMENT_TTL
+	MOVL    WORDS(headerWords_extent), TEMP
 	LAUNCH(Traffic_FromPackets, Traffic_FromBytes)
+	REPEAT
+
+#define DMR(name) (translation_wide+name)(ROWS)(ROW*1)
+
+// FIELD is where the transport checksum lies behind IP, once ROW is free.
+#define FIELD        BX
+#define UDP_CHECKSUM 26
+#define TCP_CHECKSUM 36
+
+// func translateWide(words *headerWords, way *wideWay, frames *packet.Frame, tables *wideTables, set lanes.Set) (done lanes.Set)
+TEXT ·translateWide(SB), NOSPLIT, $16-48
+	BEGIN(wideTables_translations, const_translatedToIPv6)
+
+lane:
+	ADMIT(translation__size, translation_shortTo)
+	CMPB    TEMP, DMR(wideDMR_leastBlock)
+	JCS     refuse
+	VMOVD   12(IP), FAR
+	VPSHUFB DMR(wideDMR_shuffle), FAR, FAR
+	VPOR    DMR(wideDMR_prefix), FAR, FAR
+
+	MOVL    $UDP_CHECKSUM, FIELD
+	MOVL    $TCP_CHECKSUM, TEMP
+	CMPB    9(IP), $const_protoTCP
+	CMOVLEQ TEMP, FIELD
+	MOVWLZX (IP)(FIELD*1), TEMP
+	TESTL   TEMP, TEMP
+	JZ      refuse
+
+	// Plain.adjust: the old addresses leave the sum, and the new ones join it.
+	MOVQ    12(IP), SUM
+	ADDQ    TEMP, SUM
+	ADCQ    $0, SUM
+	NOTQ    SUM
+	VMOVDQU LINK_HEADER, -52(IP)
+	VMOVDQU FAR, -12(IP)
+	VMOVDQU CE, 4(IP)
+	ADDQ    -12(IP), SUM
+	ADCQ    -4(IP), SUM
+	ADCQ    4(IP), SUM
+	ADCQ    12(IP), SUM
+	ADCQ    $0, SUM
+	RORXQ   $32, SUM, TEMP
+	ADDQ    TEMP, SUM
+	SHRQ    $32, SUM
+	RORXL   $16, SUM, TEMP
+	ADDL    TEMP, SUM
+	NOTL    SUM
+	SHRL    $16, SUM
+	JNZ     write
+	CMPL    FIELD, $UDP_CHECKSUM
+	JNE     write
+	DECL    SUM // UDP's other zero
+
+write:
+	MOVW    SUM, (IP)(FIELD*1)
+	MOVL    headerWords_tunnel(DI)(CX*8), TEMP
+	ANDL    $0xf0ff, TEMP // version and class, without the flow label
+	MOVL    TEMP, -20(IP)
+	LEAL    -20(SIZE), TEMP
+	SHLL    $16, TEMP
+	MOVW    WORDS(headerWords_third), TEMP // protocol and TTL
+	BSWAPL  TEMP
+	MOVL    TEMP, -16(IP)
+	MOVL    WORDS(headerWords_extent), TEMP
+	ADDL    $const_shortOfTunnel, TEMP
+	LAUNCH(Traffic_ToPackets, Traffic_ToBytes)
 	REPEAT

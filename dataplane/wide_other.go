@@ -21,3 +21,7 @@ func encapsulateWide(*headerWords, *wideWay, *packet.Frame, *wideTables, lanes.S
 func decapsulateWide(*headerWords, *wideWay, *packet.Frame, *wideTables, lanes.Set) lanes.Set {
 	panic(notWide)
 }
+
+func translateWide(*headerWords, *wideWay, *packet.Frame, *wideTables, lanes.Set) lanes.Set {
+	panic(notWide)
+}

@@ -3,6 +3,7 @@ package dataplane
 import (
 	"bytes"
 	"slices"
+	"strings"
 	"testing"
 
 	"github.com/google/gopacket/layers"
@@ -58,7 +59,7 @@ func takenWide(r *rig, in input) lanes.Set {
 func TestWidePathAgreesOnAnyCabling(t *testing.T) {
 	needWide(t)
 	table := compile(t, everyDomain)
-	plain := [][]byte{pt.UDP(server, alice, 18), up(aliceCE, pt.UDP(alice, server, 18))}
+	plain := [][]byte{pt.UDP(server, alice, 18), up(aliceCE, pt.UDP(alice, server, 18)), udpTwin(web, tess, 46).v4, up(aliceCE, pt.TCP(alice, server, layers.TCP{}, 0))}
 	rapid.Check(t, func(t *rapid.T) {
 		vlans := rapid.SliceOfN(rapid.SampledFrom([]uint16{0, 20, 4094}), 2, 2).Draw(t, "VLANs")
 		oneArmed := rapid.Bool().Draw(t, "one-armed")
@@ -78,7 +79,7 @@ func TestWidePathAgreesOnAnyCabling(t *testing.T) {
 		}
 		common, mixed := []input{{port: 0}, {port: 1}}[:len(r.plan.links)], []input{{port: 0}, {port: 1}}[:len(r.plan.links)]
 		for i := range 32 {
-			arrive(common, plain[i%2])
+			arrive(common, plain[i%len(plain)])
 		}
 		for _, in := range common {
 			require.Equal(t, lanes.Below(len(in.frames)), takenWide(r, in))
@@ -92,9 +93,10 @@ func TestWidePathAgreesOnAnyCabling(t *testing.T) {
 
 func TestWidePathAgreesOnEveryHeaderByte(t *testing.T) {
 	needWide(t)
-	plan := newRig(t, homeWith("mss_clamp = true")).plan
+	plan := newRig(t, homeWith("mss_clamp = true")+mapT).plan
 	for _, ip := range [][]byte{
 		pt.UDP(server, alice, 0), pt.TCP(server, alice, layers.TCP{ACK: true}, 0),
+		udpTwin(web, tess, 28).v4, tcpTwin(web, tess, layers.TCP{ACK: true}).v4,
 		up(aliceCE, withTOS(pt.UDP(alice, server, 0), 2)), up(aliceCE, pt.TCP(alice, server, layers.TCP{ACK: true}, 0)),
 	} {
 		template := framed(ip)
@@ -123,6 +125,16 @@ func TestWidePathAgreesOnEveryChecksum(t *testing.T) {
 		inputs[id>>8].frames = append(inputs[id>>8].frames, frame)
 	}
 	require.Equal(t, verdicts{encapsulated: 1 << 16}, compareWide(t, newRig(t, home).plan, inputs...).verdicts)
+}
+
+func TestWidePathKeepsPrivateSourcesOutOfTheWellKnownPrefix(t *testing.T) {
+	needWide(t)
+	r, in := newRig(t, strings.Replace(mapT, "2001:db8:64::/96", "64:ff9b::/96", 1)), input{}
+	for _, source := range []string{"9.255.0.1", "10.0.0.1", "172.31.0.1", "172.32.0.1", "192.168.0.1", "192.169.0.1", "100.127.0.1", "100.128.0.1"} {
+		in.frames = append(in.frames, framed(udpTwin(peer{source, web.v6, web.port}, tess, 28).v4).frames[0])
+	}
+	require.Equal(t, lanes.Set(0b10101001), takenWide(r, in))
+	compareWide(t, r.plan, in)
 }
 
 // FuzzWidePath fills a step with two frames, and mends the checksums of half.
