@@ -1,12 +1,10 @@
 package lcore
 
 import (
-	"errors"
 	"fmt"
 	"os"
 	"runtime"
 	"slices"
-	"strconv"
 	"sync"
 	"unsafe"
 
@@ -93,25 +91,7 @@ func pin(thread int, cpus ...int) error {
 // confineOthers moves every thread off the workers' CPUs. Later threads inherit
 // that, since Go never starts one from a locked thread.
 func (r cpuRoles) confineOthers() error {
-	moved := map[int]bool{}
-	for again := true; again; { // until no thread has been born meanwhile
-		tasks, err := os.ReadDir("/proc/self/task")
-		if err != nil {
-			return err
-		}
-		again = false
-		for _, task := range tasks {
-			thread, _ := strconv.Atoi(task.Name())
-			if moved[thread] {
-				continue
-			}
-			moved[thread], again = true, true
-			if err := pin(thread, r.others...); err != nil && !errors.Is(err, unix.ESRCH) {
-				return err
-			}
-		}
-	}
-	return nil
+	return eachThread(func(thread int) error { return pin(thread, r.others...) })
 }
 
 func onNode(cpu, node int) bool {

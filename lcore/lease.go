@@ -26,6 +26,7 @@ type lease struct{ until atomic.Int64 }
 const (
 	renewEvery = 100 * time.Millisecond
 	leaseTerm  = 10 * renewEvery
+	lookEvery  = 500 * time.Millisecond // a reload has shorter pauses in allocation
 )
 
 //go:linkname procPin runtime.procPin
@@ -45,14 +46,14 @@ func (l *lease) maintain(workers int) (stop func()) {
 	done := make(chan struct{})
 	go func() {
 		heap := newHeapWatch()
-		for tick := time.Tick(renewEvery); ; {
+		for renew, look := time.Tick(renewEvery), time.Tick(lookEvery); ; {
 			select {
-			case <-tick:
-				if heap.wantsCollection() {
-					l.until.Store(0)
-					debug.FreeOSMemory()
-				}
+			case <-renew:
 				l.renew()
+			case <-look:
+				if heap.wantsCollection() {
+					hurry(l.collect)
+				}
 			case <-done:
 				return
 			}
@@ -62,6 +63,12 @@ func (l *lease) maintain(workers int) (stop func()) {
 		done <- struct{}{}
 		debug.SetGCPercent(gcPercent)
 	}
+}
+
+func (l *lease) collect() {
+	l.until.Store(0)
+	debug.FreeOSMemory()
+	l.renew()
 }
 
 func (l *lease) renew() { l.until.Store(int64(clock() + leaseTerm)) }
@@ -87,7 +94,7 @@ func (h *heapWatch) wantsCollection() bool {
 // collectionDue waits for a pause in allocation if it can, because the world
 // stops fastest when nothing else is running.
 func collectionDue(live, lastSize, size uint64) bool {
-	const worthwhile, urgent, pause = 32 << 20, 512 << 20, 256 << 10
+	const worthwhile, urgent, pause = 32 << 20, 512 << 20, 1 << 20
 	return size > live+worthwhile && size < lastSize+pause || size > 2*live+urgent
 }
 
