@@ -41,7 +41,6 @@ func callC(f, arg unsafe.Pointer) int32
 type Queue struct {
 	c       *C.struct_queue
 	batches []C.struct_batch
-	burst   int // how many frames to ask for next
 }
 
 // NewQueue returns queue number id. Frames name ports by their index in ports.
@@ -57,7 +56,7 @@ func NewQueue(id int, ports []*Port) (*Queue, error) {
 	if c == nil {
 		return nil, errors.New("DPDK is out of memory")
 	}
-	return &Queue{c, unsafe.Slice(C.batches(c), len(ports)), Burst}, nil
+	return &Queue{c, unsafe.Slice(C.batches(c), len(ports))}, nil
 }
 
 // Close frees what has not been sent.
@@ -75,9 +74,9 @@ type Received struct {
 // Exchange sends the last burst and the spares, each frame by its Port, and
 // receives a burst from the next port that has one. It is one call into C.
 func (q *Queue) Exchange() Received {
-	r := q.exchange(len(q.batches), q.burst)
+	r := q.exchange(len(q.batches), Burst)
 	if r.Bytes > 0 {
-		q.burst = nextBurst(len(r.Frames), r.Bytes)
+		q.batches[r.Port].burst = C.uint16_t(nextBurst(len(r.Frames), r.Bytes))
 	}
 	return r
 }

@@ -16,9 +16,10 @@ struct sent {
 	uint64_t packets, bytes, refused;
 };
 
-// What is about to leave by one port.
+// One port, and what is about to leave by it.
 struct batch {
 	uint16_t device, count;
+	uint16_t burst; // how many frames to ask the port for next
 	uint32_t bytes;
 	struct sent sent;
 	uint8_t tags[BURST + SPARES];
@@ -40,7 +41,7 @@ struct queue {
 	uint16_t first_spare, next_spare;
 	struct rte_mempool *pool;
 
-	// Arguments: send up to this frame, then ask so many ports for so many frames.
+	// Arguments: send up to this frame, then ask so many ports for at most so many frames.
 	uint16_t send_end, poll_ports, poll_frames;
 
 	uint32_t refused, refused_by_tag[256];
