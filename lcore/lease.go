@@ -2,6 +2,7 @@ package lcore
 
 import (
 	"fmt"
+	"math"
 	"runtime"
 	"runtime/debug"
 	"runtime/metrics"
@@ -20,7 +21,8 @@ import (
 //   - Automatic garbage collection is off. That goroutine collects, at a quiet
 //     moment, and suspends the lease meanwhile.
 //   - If anything else stops the world, it stops that goroutine too. The lease
-//     runs out, and the workers let go.
+//     runs out, and the workers let go. If that began a collection, which needs
+//     them again later, the goroutine sees it through.
 type lease struct{ until atomic.Int64 }
 
 const (
@@ -40,12 +42,12 @@ func (l *lease) maintain(workers int) (stop func()) {
 	const otherPs = 2
 	runtime.GOMAXPROCS(workers + otherPs) // the default leaves out isolated CPUs
 	debug.FreeOSMemory()
-	gcPercent := debug.SetGCPercent(-1)
+	gcPercent, memoryLimit := debug.SetGCPercent(-1), debug.SetMemoryLimit(math.MaxInt64)
+	heap := newHeapWatch()
 	l.renew()
 
 	done := make(chan struct{})
 	go func() {
-		heap := newHeapWatch()
 		for renew, look := time.Tick(renewEvery), time.Tick(lookEvery); ; {
 			select {
 			case <-renew:
@@ -53,6 +55,7 @@ func (l *lease) maintain(workers int) (stop func()) {
 			case <-look:
 				if heap.wantsCollection() {
 					hurry(l.collect)
+					heap.collected()
 				}
 			case <-done:
 				return
@@ -62,6 +65,7 @@ func (l *lease) maintain(workers int) (stop func()) {
 	return func() {
 		done <- struct{}{}
 		debug.SetGCPercent(gcPercent)
+		debug.SetMemoryLimit(memoryLimit)
 	}
 }
 
@@ -77,18 +81,32 @@ func (l *lease) renew() { l.until.Store(int64(clock() + leaseTerm)) }
 type heapWatch struct {
 	samples []metrics.Sample // runtime/metrics does not stop the world
 	last    uint64
+	pauses  uint64 // of the collector, up to the end of the last planned collection
 }
 
 func newHeapWatch() *heapWatch {
-	return &heapWatch{samples: []metrics.Sample{{Name: "/memory/classes/heap/objects:bytes"}, {Name: "/gc/heap/live:bytes"}}}
+	h := &heapWatch{samples: []metrics.Sample{
+		{Name: "/memory/classes/heap/objects:bytes"}, {Name: "/gc/heap/live:bytes"}, {Name: "/sched/pauses/total/gc:seconds"},
+	}}
+	h.collected()
+	return h
 }
 
-func (h *heapWatch) wantsCollection() bool {
+func (h *heapWatch) read() (size, live, pauses uint64) {
 	metrics.Read(h.samples)
-	size, live := h.samples[0].Value.Uint64(), h.samples[1].Value.Uint64()
+	for _, n := range h.samples[2].Value.Float64Histogram().Counts {
+		pauses += n
+	}
+	return h.samples[0].Value.Uint64(), h.samples[1].Value.Uint64(), pauses
+}
+
+func (h *heapWatch) collected() { _, _, h.pauses = h.read() }
+
+func (h *heapWatch) wantsCollection() bool {
+	size, live, pauses := h.read()
 	last := h.last
 	h.last = size
-	return collectionDue(live, last, size)
+	return pauses != h.pauses || collectionDue(live, last, size)
 }
 
 // collectionDue waits for a pause in allocation if it can, because the world

@@ -1,7 +1,9 @@
 package lcore
 
 import (
+	"math"
 	"runtime"
+	"runtime/debug"
 	"runtime/metrics"
 	"sync/atomic"
 	"testing"
@@ -57,6 +59,26 @@ func TestAnUnplannedStopOfTheWorldEnds(t *testing.T) {
 	pinned := spin(t)
 	runtime.ReadMemStats(new(runtime.MemStats))
 	require.Eventually(t, pinned.Load, time.Minute, time.Millisecond)
+}
+
+// Such a collection needs the workers to let go again, after the world has restarted.
+func TestAnUnplannedCollectionEnds(t *testing.T) {
+	pinned := spin(t)
+	var ended atomic.Bool
+	go func() {
+		runtime.GC()
+		ended.Store(true)
+	}()
+	require.Eventually(t, func() bool { return ended.Load() && pinned.Load() }, time.Minute, time.Millisecond)
+}
+
+func TestAMemoryLimitStartsNoCollection(t *testing.T) {
+	const limit = 1 << 40
+	defer debug.SetMemoryLimit(debug.SetMemoryLimit(limit))
+	stop := new(lease).maintain(1)
+	during := debug.SetMemoryLimit(-1)
+	stop()
+	require.Equal(t, []int64{math.MaxInt64, limit}, []int64{during, debug.SetMemoryLimit(-1)})
 }
 
 func TestWhenToCollect(t *testing.T) {
