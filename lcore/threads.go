@@ -41,8 +41,14 @@ func hurry(f func()) {
 		f()
 		return
 	}
+	exempt := threadsUnlike(usual)
 	set := func(attr unix.SchedAttr) error {
-		return eachThread(func(thread int) error { return unix.SchedSetAttr(thread, &attr, 0) })
+		return eachThread(func(thread int) error {
+			if exempt[thread] {
+				return nil
+			}
+			return unix.SchedSetAttr(thread, &attr, 0)
+		})
 	}
 	// From Linux 6.12 on, a thread that asks for short slices runs as soon as it wakes.
 	urgent := unix.SchedAttr{Nice: -20, Runtime: uint64(100 * time.Microsecond)}
@@ -52,4 +58,15 @@ func hurry(f func()) {
 	}
 	defer set(*usual) //nolint:errcheck // giving way is always allowed
 	f()
+}
+
+// threadsUnlike returns those that were given a priority of their own, as with chrt or renice.
+func threadsUnlike(usual *unix.SchedAttr) map[int]bool {
+	unlike := map[int]bool{}
+	_ = eachThread(func(thread int) error { // if this fails, so does setting
+		attr, err := unix.SchedGetAttr(thread, 0)
+		unlike[thread] = err == nil && (attr.Policy != usual.Policy || attr.Nice != usual.Nice)
+		return err
+	})
+	return unlike
 }

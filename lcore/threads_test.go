@@ -2,6 +2,7 @@ package lcore
 
 import (
 	"os"
+	"runtime"
 	"testing"
 
 	"github.com/stretchr/testify/require"
@@ -32,4 +33,17 @@ func TestHurryRaisesEveryThreadAndThenGivesWay(t *testing.T) {
 	hurry(func() { during = niceValues(t) })
 	require.Equal(t, map[int32]bool{-20: true}, during)
 	require.Equal(t, map[int32]bool{usual.Nice: true}, niceValues(t))
+}
+
+func TestHurryKeepsWhatTheOperatorGaveAThread(t *testing.T) {
+	for _, given := range []unix.SchedAttr{{Policy: unix.SCHED_BATCH, Nice: 19}, {Policy: unix.SCHED_NORMAL, Nice: 19}} {
+		t.Run("", func(t *testing.T) {
+			runtime.LockOSThread() // for good, so that the thread ends with the test
+			require.NoError(t, unix.SchedSetAttr(0, &given, 0))
+			hurry(func() {})
+			got, err := unix.SchedGetAttr(0, 0)
+			require.NoError(t, err)
+			require.Equal(t, []any{given.Policy, given.Nice}, []any{got.Policy, got.Nice})
+		})
+	}
 }
