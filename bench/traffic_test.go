@@ -79,3 +79,12 @@ func TestTrafficNeedsTheRelaysMAC(t *testing.T) {
 	frames := testbed.ReadCapture(t, filepath.Join(dir, "from-subscribers.pcap"))
 	assert.Equal(t, []byte{2, 0xaa, 0xbb, 0xcc, 0xdd, 0xee}, frames[0][:6])
 }
+
+// A NIC would drop what replay lets through.
+func TestTrafficMustFitThePort(t *testing.T) {
+	args := []string{"traffic", "--config", operatorConfig, "--out", t.TempDir(), "--flows", "100", "--size"}
+	require.Zero(t, bench(t, append(args, "1478")...).Status)
+	refused := bench(t, append(args, "1518")...)
+	assert.Equal(t, 1, refused.Status)
+	assert.Contains(t, refused.Stderr, `from subscribers would be 40 bytes too long for port "trunk"`)
+}

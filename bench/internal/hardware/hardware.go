@@ -13,6 +13,7 @@ import (
 	"mapbr/bench/internal/workload"
 	"mapbr/internal/capfile"
 	"mapbr/internal/config"
+	"mapbr/internal/packet"
 )
 
 // Options shape the traffic.
@@ -33,21 +34,26 @@ func Write(cfg *config.Config, o Options, dir string) (paths []string, err error
 		return nil, err
 	}
 	for _, d := range []workload.Direction{workload.ToSubscribers, workload.FromSubscribers} {
-		link, err := entrance(cfg.Ports, d, o.RelayMACs[d])
+		port, link, err := entrance(cfg.Ports, d, o.RelayMACs[d])
 		if err != nil {
-			return nil, err
+			return paths, err
+		}
+		frames := workload.Whole(flows, d, o.Sizes...).On(link)
+		if excess := longestPacket(frames, link) - port.MTU; excess > 0 {
+			return paths, fmt.Errorf("packets %v subscribers would be %d bytes too long for port %q; lower --size, or raise its mtu",
+				d, excess, port.Name)
 		}
 		path := filepath.Join(dir, fmt.Sprintf("%v-subscribers.pcap", d))
-		if err := writeCapture(path, workload.Whole(flows, d, o.Sizes...).On(link)); err != nil {
-			return nil, err
+		if err := writeCapture(path, frames); err != nil {
+			return paths, err
 		}
 		paths = append(paths, path)
 	}
 	return paths, nil
 }
 
-// entrance returns the link of the first port that takes traffic in that direction.
-func entrance(ports []config.Port, d workload.Direction, relayMAC net.HardwareAddr) (workload.Link, error) {
+// entrance returns the first port that takes traffic in that direction, and its link.
+func entrance(ports []config.Port, d workload.Direction, relayMAC net.HardwareAddr) (config.Port, workload.Link, error) {
 	for _, p := range ports {
 		side, wrongWay, flag, link := p.IPv4, config.FacesDomain, "--ipv4-mac", workload.InternetLink
 		if d == workload.FromSubscribers {
@@ -60,15 +66,23 @@ func entrance(ports []config.Port, d workload.Direction, relayMAC net.HardwareAd
 			relayMAC = p.MAC
 		}
 		if relayMAC == nil {
-			return link, fmt.Errorf("port %q has no mac; give the one that brctl status shows with %s", p.Name, flag)
+			return p, link, fmt.Errorf("port %q has no mac; give the one that brctl status shows with %s", p.Name, flag)
 		}
 		if side.GatewayMAC != nil {
 			link.Gateway = side.GatewayMAC.String()
 		}
 		link.Relay, link.VLAN = relayMAC.String(), side.VLAN
-		return link, nil
+		return p, link, nil
 	}
-	return workload.Link{}, fmt.Errorf("no port takes traffic %v subscribers", d)
+	return config.Port{}, workload.Link{}, fmt.Errorf("no port takes traffic %v subscribers", d)
+}
+
+func longestPacket(frames [][]byte, link workload.Link) (size int) {
+	for _, frame := range frames {
+		size = max(size, len(frame))
+	}
+	header := packet.Ethernet{VLAN: link.VLAN}
+	return size - header.Len()
 }
 
 func writeCapture(path string, frames [][]byte) error {
