@@ -2,6 +2,8 @@ package dataplane
 
 import (
 	"bytes"
+	"encoding/binary"
+	"fmt"
 	"slices"
 	"strings"
 	"testing"
@@ -30,8 +32,12 @@ func portably(f func()) {
 
 // compareWide runs bursts with the assembly and without.
 func compareWide(t require.TestingT, plan *Plan, inputs ...input) outcome {
+	room := 1600
+	for _, in := range inputs {
+		room = max(room, 100+longest(in.frames))
+	}
 	wide, portable := newRigFor(t, plan.table), newRigFor(t, plan.table)
-	wide.plan, portable.plan, wide.frameSize, portable.frameSize = plan, plan, 1600, 1600
+	wide.plan, portable.plan, wide.frameSize, portable.frameSize = plan, plan, room, room
 	portable.processors[0].fragmentIDs, portable.processors[0].ipv4IDs = wide.processors[0].fragmentIDs, wide.processors[0].ipv4IDs
 	got := wide.receive(inputs...)
 	portably(func() {
@@ -41,6 +47,13 @@ func compareWide(t require.TestingT, plan *Plan, inputs ...input) outcome {
 		require.Equal(t, portable.counters, wide.counters)
 	})
 	return got
+}
+
+// wholeStep returns the arrival of a packet in every lane of a step.
+func wholeStep(ip []byte) input {
+	in := framed(ip)
+	in.frames = slices.Repeat(in.frames, lanes.PerVector)
+	return in
 }
 
 // takenWide returns the frames of a batch that the assembly forwards by itself.
@@ -113,6 +126,69 @@ func TestWidePathAgreesOnEveryHeaderByte(t *testing.T) {
 		}
 		compareWide(t, plan, inputs...)
 	}
+}
+
+func TestWidePathAgreesOnEveryByteOfATag(t *testing.T) {
+	needWide(t)
+	const vlan = 20
+	plan := newRig(t, home, func(s *setup) { s.Ports[0].IPv4.VLAN, s.Ports[1].IPv6.VLAN = vlan, vlan }).plan
+	for port, template := range [][]byte{
+		pt.Frame(relayMAC4, gatewayMAC4, vlan, pt.UDP(server, alice, 18)),
+		pt.Frame(relayMAC6, gatewayMAC6, vlan, up(aliceCE, pt.UDP(alice, server, 18))),
+	} {
+		for at := 12; at < linkHeaderLen; at++ {
+			in := input{port: port}
+			for value := range 256 {
+				in.frames = append(in.frames, patched(template, at, byte(value)))
+			}
+			require.NotEmpty(t, compareWide(t, plan, in).frames)
+		}
+	}
+}
+
+func TestWidePathAgreesOnSizesAroundAnyMTU(t *testing.T) {
+	needWide(t)
+	for _, mtus := range [][2]int{{1500, 1500}, {1280, 9000}, {9000, 1400}, {9000, 9000}} {
+		domains := strings.ReplaceAll(home+mapT, "mtu = 1500", fmt.Sprint("mtu = ", mtus[1]))
+		plan := newRig(t, domains, func(s *setup) { s.Ports[0].MTU, s.Ports[1].MTU = mtus[0], mtus[1] }).plan
+		var inputs []input
+		for _, mtu := range mtus {
+			for _, size := range []int{mtu - 40, mtu - 39, mtu - 20, mtu - 19, mtu, mtu + 1} {
+				for _, ip := range [][]byte{sized(server, alice, size), udpTwin(web, tess, size).v4, up(aliceCE, sized(alice, server, size))} {
+					inputs = append(inputs, wholeStep(ip))
+				}
+			}
+		}
+		compareWide(t, plan, inputs...)
+	}
+}
+
+func TestWidePathWritesNoFlowLabelOfZero(t *testing.T) {
+	needWide(t)
+	template := pt.UDP(server, alice, 0)
+	ip, found := (*packet.Plain4)(slices.Concat(template, make([]byte, packet.TCPLen))), 0
+	plan := newRig(t, home).plan
+	for source := uint32(1 << 24); found < 16; source++ { // half of the ones were zeros
+		if binary.BigEndian.PutUint32(ip[12:], source); ip.FlowLabel() == 1 {
+			packet.IPv4(ip[:]).SetChecksum()
+			require.Equal(t, verdicts{encapsulated: lanes.PerVector}, compareWide(t, plan, wholeStep(ip[:len(template)])).verdicts)
+			found++
+		}
+	}
+}
+
+// Lanes that nobody asks about still hold the entries of the last table.
+func TestWidePathAfterAReloadToASmallerTable(t *testing.T) {
+	needWide(t)
+	r, smaller := newRig(t, everyDomain), newRig(t, home)
+	in := wholeStep(pt.UDP(server, alice, 18))
+	r.receive(in)
+	for i := range r.processors[0].batch.queries.Entry {
+		r.processors[0].batch.queries.Entry[i] = 1<<25 - 1 // far outside any table
+	}
+	r.plan, in.frames[3] = smaller.plan, nil
+	in.frames = append(in.frames, in.frames[0])
+	require.Equal(t, smaller.receive(in), r.receive(in))
 }
 
 func TestWidePathAgreesOnEveryChecksum(t *testing.T) {
