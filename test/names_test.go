@@ -3,6 +3,7 @@ package test
 import (
 	"encoding/json"
 	"fmt"
+	"os"
 	"os/exec"
 	"strings"
 	"testing"
@@ -42,7 +43,10 @@ func TestNamesStayTextForKea(t *testing.T) {
 	require.NoError(t, json.Unmarshal([]byte(encoded.Stdout), &members), encoded.Stderr)
 	require.Equal(t, oddName, members.Options[0].Context.Domain)
 
-	kea := exec.Command("kea-dhcp6", "-t", testbed.WriteFile(t, dir, "kea.json", fmt.Sprintf(`{"Dhcp6": %s}`, encoded.Stdout)))
+	// On Debian only root has sbin in its PATH, and AppArmor lets Kea read no temporary file.
+	t.Setenv("PATH", os.Getenv("PATH")+":/usr/sbin")
+	kea := exec.Command("kea-dhcp6", "-t", "/dev/stdin")
+	kea.Stdin = strings.NewReader(fmt.Sprintf(`{"Dhcp6": %s}`, encoded.Stdout))
 	kea.Env = []string{"KEA_LOCKFILE_DIR=none"}
 	checked := testbed.RunCommand(t, kea)
 	require.Zero(t, checked.Status, checked.Stdout+checked.Stderr)

@@ -135,6 +135,13 @@ func (h *Home) config(s Scenario) string {
 	return text
 }
 
+// keaAtHome runs Kea with the only paths that Debian's AppArmor profile allows it.
+// The mounts are its own, since ip netns exec makes a mount namespace.
+const keaAtHome = `mount --no-mtab --bind "$0" /etc/kea
+mount --no-mtab -t tmpfs tmpfs /run
+mkdir -p /run/kea /run/lock/kea
+KEA_PIDFILE_DIR=/run/kea KEA_LOCKFILE_DIR=/run/lock/kea exec kea-dhcp6 -c /etc/kea/kea-dhcp6.conf`
+
 // StartKea starts Kea afresh, with what brctl makes of the relay's configuration.
 func (l *Lab) StartKea(s Scenario) {
 	l.t.Helper()
@@ -162,7 +169,8 @@ func (l *Lab) StartKea(s Scenario) {
 	l.must(err)
 
 	netlab.Wait(l.t, "Kea's interface", func() bool { return strings.Contains(l.Access.Run("ip", "link", "show", "homes"), "state UP") })
-	l.kea = l.Access.Start("env", "KEA_PIDFILE_DIR="+l.Dir, "KEA_LOCKFILE_DIR="+l.Dir, "kea-dhcp6", "-c", l.write("kea.json", string(text)))
+	l.write("kea-dhcp6.conf", string(text))
+	l.kea = l.Access.Start("sh", "-ec", keaAtHome, l.Dir)
 	Await(l.t, l.kea, 0, "DHCP6_STARTED")
 }
 
