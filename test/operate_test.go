@@ -1,6 +1,7 @@
 package test
 
 import (
+	"encoding/json"
 	"os/exec"
 	"path/filepath"
 	"strings"
@@ -62,6 +63,29 @@ func TestCaptureSaysWhyPacketsWereDropped(t *testing.T) {
 	assert.Positive(t, s.Workers[0].BusyPolls)
 	assert.Positive(t, s.Workers[0].LongestGapSeconds)
 	assert.Positive(t, s.Mbufs.Total)
+}
+
+func TestACaptureWithFragmentsReplaysAsItHappened(t *testing.T) {
+	r := startWired(t, wirePort+testbed.Home)
+	down := pt.UDP("203.0.113.9:53", "192.0.2.18:1232", 2400)
+	up := pt.Tunnel(homeCE, homeBR, pt.UDP("192.0.2.18:1232", "203.0.113.9:53", 72))
+
+	path := filepath.Join(r.Dir, "all.pcapng")
+	capture := r.startCapture("--count", "6", "--write", path)
+	require.NoError(t, r.send(append(pt.Fragments(down, 0, 1400), pt.Fragments(up, 7, 64)...)...))
+	require.NoError(t, capture.Wait())
+	live := r.statsAfter(4)
+
+	marked, err := exec.Command("tshark", "-n", "-r", path, "-Y", `frame.comment == "encapsulated"`, "-T", "fields", "-e", "frame.comment").Output()
+	require.NoError(t, err)
+	assert.Equal(t, "encapsulated,reassembled by the relay\n", string(marked))
+
+	config := testbed.WriteFile(t, r.Dir, "replay.toml", wirePort+testbed.Home)
+	result := testbed.Run(t, "mapbr", "replay", "--json", "--config", config, "--out", filepath.Join(r.Dir, "out.pcap"), path)
+	var replayed mgmt.Stats
+	require.NoError(t, json.Unmarshal([]byte(result.Stdout), &replayed), result.Stderr)
+	assert.Equal(t, live.Verdicts, replayed.Verdicts)
+	assert.Contains(t, result.Stderr, "left out 2 datagrams")
 }
 
 func TestTheSocketOfARealRelay(t *testing.T) {

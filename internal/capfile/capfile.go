@@ -17,6 +17,10 @@ import (
 // MaxPacket is the most bytes that a capture may hold of one packet. It is libpcap's limit.
 const MaxPacket = 256 << 10
 
+// ReassembledComment is the pcapng comment of a datagram that a relay put
+// together from fragments, and that was never on a link.
+const ReassembledComment = "reassembled by the relay"
+
 // ErrTruncated means that a file ends in the middle of a header or a packet.
 var ErrTruncated = errors.New("the file is truncated")
 
@@ -28,14 +32,17 @@ type Packet struct {
 	Frame []byte
 	// Cut reports that the snap length left out the end of the packet.
 	Cut bool
+	// Reassembled reports that the packet has the ReassembledComment.
+	Reassembled bool
 }
 
 // record is a packet as its file holds it.
 type record struct {
-	time       time.Time
-	link       uint16
-	data       []byte
-	wireLength uint32
+	time        time.Time
+	link        uint16
+	data        []byte
+	wireLength  uint32
+	reassembled bool
 }
 
 // format reads the records of one kind of file. It returns io.EOF only between records.
@@ -87,7 +94,7 @@ func nextPacket(f format) (Packet, error) {
 		return Packet{}, err
 	}
 	frame, err := toEthernet(rec.link, rec.data)
-	return Packet{Time: rec.time, Frame: frame, Cut: uint32(len(rec.data)) < rec.wireLength}, err
+	return Packet{Time: rec.time, Frame: frame, Cut: uint32(len(rec.data)) < rec.wireLength, Reassembled: rec.reassembled}, err
 }
 
 func detect(in *bufio.Reader) (format, error) {

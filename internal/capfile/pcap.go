@@ -43,5 +43,5 @@ func (p *pcap) next() (record, error) {
 		return record{}, err
 	}
 	data, err := read(p.in, length)
-	return record{time.Unix(int64(seconds), int64(ticks)*int64(p.tick)), p.link, data, wireLength}, err
+	return record{time: time.Unix(int64(seconds), int64(ticks)*int64(p.tick)), link: p.link, data: data, wireLength: wireLength}, err
 }

@@ -18,6 +18,7 @@ const (
 
 	sectionMagic = 0x1a2b3c4d
 
+	optionComment        = 1
 	optionTimeResolution = 9
 	optionTimeOffset     = 14
 
@@ -106,26 +107,36 @@ func (p *pcapng) addInterface(body []byte) error {
 		return fmt.Errorf("more than %d interfaces", maxInterfaces)
 	}
 	added := captureInterface{link: p.order.Uint16(body), snapLength: p.order.Uint32(body[4:]), ticksPerSecond: 1e6}
-	for options := body[8:]; len(options) >= 4; {
-		code, length := p.order.Uint16(options), int(p.order.Uint16(options[2:]))
-		end := 4 + (length+3)&^3
-		if end > len(options) {
-			return errDamaged
-		}
-		switch value := options[4:end]; {
-		case code == optionTimeResolution && length == 1:
+	intact := p.options(body[8:], func(code uint16, value []byte) {
+		switch {
+		case code == optionTimeResolution && len(value) == 1:
 			added.ticksPerSecond = ticksPerSecond(value[0])
-		case code == optionTimeOffset && length == 8:
+		case code == optionTimeOffset && len(value) == 8:
 			added.offsetSeconds = int64(p.order.Uint64(value))
 		}
-		options = options[end:]
-	}
-	if added.ticksPerSecond == 0 {
+	})
+	if !intact || added.ticksPerSecond == 0 {
 		return errDamaged
 	}
 	p.interfaces = append(p.interfaces, added)
 	return nil
 }
+
+// options visits each option, and reports whether the last one ends within b.
+func (p *pcapng) options(b []byte, visit func(code uint16, value []byte)) (intact bool) {
+	for len(b) >= 4 {
+		length := int(p.order.Uint16(b[2:]))
+		end := 4 + padded(length)
+		if end > len(b) {
+			return false
+		}
+		visit(p.order.Uint16(b), b[4:4+length])
+		b = b[end:]
+	}
+	return true
+}
+
+func padded(length int) int { return (length + 3) &^ 3 }
 
 // ticksPerSecond decodes a power of ten or, with the top bit set, of two. It returns 0 on overflow.
 func ticksPerSecond(resolution byte) uint64 {
@@ -157,7 +168,14 @@ func (p *pcapng) timedPacket(kind uint32, body []byte) (record, error) {
 	from := p.interfaces[index]
 	ticks := uint64(p.order.Uint32(body[4:]))<<32 | uint64(p.order.Uint32(body[8:]))
 	data, err := packetData(body[headerLen:], p.order.Uint32(body[12:]))
-	return record{from.time(ticks), from.link, data, p.order.Uint32(body[16:])}, err
+	rec := record{time: from.time(ticks), link: from.link, data: data, wireLength: p.order.Uint32(body[16:])}
+	// Damaged options are no reason to lose the packet.
+	p.options(body[headerLen+padded(len(data)):], func(code uint16, value []byte) {
+		if code == optionComment && string(value) == ReassembledComment {
+			rec.reassembled = true
+		}
+	})
+	return rec, err
 }
 
 // simplePacket reads the block that has no time and belongs to the first interface.
@@ -171,14 +189,14 @@ func (p *pcapng) simplePacket(body []byte) (record, error) {
 		length = min(length, from.snapLength)
 	}
 	data, err := packetData(body[4:], length)
-	return record{time.Unix(0, 0), from.link, data, wireLength}, err
+	return record{time: time.Unix(0, 0), link: from.link, data: data, wireLength: wireLength}, err
 }
 
-func packetData(padded []byte, length uint32) ([]byte, error) {
-	if length > uint32(len(padded)) {
+func packetData(b []byte, length uint32) ([]byte, error) {
+	if length > uint32(len(b)) {
 		return nil, errDamaged
 	}
-	return padded[:length], checkPacketLength(length)
+	return b[:length], checkPacketLength(length)
 }
 
 func (c captureInterface) time(ticks uint64) time.Time {

@@ -3,6 +3,9 @@ package capture
 import (
 	"io"
 	"time"
+
+	"mapbr/internal/capfile"
+	"mapbr/internal/packet"
 )
 
 // Block types and option codes of pcapng. gopacket's writer cannot give a packet a comment.
@@ -46,7 +49,17 @@ func (p *PcapngWriter) Write(at time.Time, iface, length int, data []byte, comme
 	p.begin(blockPacket, uint32(iface), uint32(micros>>32), uint32(micros), uint32(len(data)), uint32(length))
 	p.block = pad(append(p.block, data...))
 	p.option(optionComment, comment)
+	if isReassembled(data) {
+		p.option(optionComment, capfile.ReassembledComment)
+	}
 	return p.end()
+}
+
+// isReassembled knows a datagram by the header that a worker makes up for it,
+// which has no source.
+func isReassembled(frame []byte) bool {
+	e, _, fault := packet.ParseEthernet(frame)
+	return fault == packet.OK && e.Src == packet.MAC{} && e.Dst != packet.MAC{}
 }
 
 func (p *PcapngWriter) begin(kind uint32, words ...uint32) {

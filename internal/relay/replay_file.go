@@ -13,6 +13,7 @@ import (
 	"mapbr/dataplane"
 	"mapbr/internal/capfile"
 	"mapbr/internal/config"
+	"mapbr/internal/textfile"
 	"mapbr/mgmt"
 )
 
@@ -35,10 +36,14 @@ func ReplayFile(c *config.Config, inPath, outPath string, log zerolog.Logger) (m
 		return mgmt.Stats{}, err
 	}
 
-	var cut int
+	var cut, reassembled int
 	var damage error
 	next := func() (capfile.Packet, error) {
 		p, err := in.Next()
+		// The replay makes these anew from their fragments.
+		for ; err == nil && p.Reassembled; p, err = in.Next() {
+			reassembled++
+		}
 		if err != nil && !errors.Is(err, io.EOF) {
 			damage, err = fmt.Errorf("%w; the packets before it were replayed", err), io.EOF
 		}
@@ -50,6 +55,9 @@ func ReplayFile(c *config.Config, inPath, outPath string, log zerolog.Logger) (m
 	stats, err := Replay(c, next, out.Write, log)
 	if cut > 0 {
 		log.Warn().Msgf("%s: %d packets are truncated by the capture's snap length; capture with 'tcpdump -s 0'", inPath, cut)
+	}
+	if reassembled > 0 {
+		log.Warn().Msgf("%s: left out %s that the capturing relay had reassembled; only fragments are replayed", inPath, textfile.Plural(reassembled, "datagram"))
 	}
 	return stats, cmp.Or(err, out.Close(), damage)
 }
