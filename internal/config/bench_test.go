@@ -49,6 +49,24 @@ func TestBindingsKeepTheirAddressesWhenSorted(t *testing.T) {
 	assert.Equal(t, 1000, i)
 }
 
+func TestABindingTakesAtMost64Bytes(t *testing.T) {
+	const n = 1000
+	for psidLength := range 17 {
+		c, err := Load(writeBindings(t, n, psidLength), Options{})
+		require.NoError(t, err)
+		assert.LessOrEqual(t, c.Table.BindingBytes(), 64*n, "PSID length %d", psidLength)
+	}
+}
+
+func TestAMillionBindingsShowProgress(t *testing.T) {
+	var steps []string
+	_, err := Load(writeBindings(t, progressStep, 6), Options{Progress: func(step string) { steps = append(steps, step) }})
+	require.NoError(t, err)
+	require.Len(t, steps, 2)
+	assert.Contains(t, steps[0], "read 1,000,000 of")
+	assert.Equal(t, "building the table of 1,000,000 bindings", steps[1])
+}
+
 // A relay reloads while it forwards, so a row must leave no garbage of its own.
 func TestRowsAllocateNothing(t *testing.T) {
 	allocations := func(rows int) float64 {
