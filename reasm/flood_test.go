@@ -95,3 +95,20 @@ func TestDatagramThatOutgrowsTheMemoryEvictsItself(t *testing.T) {
 	}
 	assert.Equal(t, Tally{Evicted: leastCells + 1}, r.settle(t))
 }
+
+func TestALargeDatagramIsNoFlood(t *testing.T) {
+	everyone := func(n int) (string, string, string) { return "::", host4(9, n), host4(2, n) }
+	for name, build := range versions {
+		r := newRig(memory)
+		for n := range 2000 {
+			r.sendPiece(everyone, n, 0)
+		}
+		var cuts []int
+		for at := 1200; at < 60000; at += 1200 {
+			cuts = append(cuts, at)
+		}
+		r.send(cut(build(60000), cuts...)...)
+		assert.Len(t, r.whole, 1, name)
+		assert.NotZero(t, r.settle(t).Evicted)
+	}
+}

@@ -95,8 +95,12 @@ func (l *ledger) victim() index {
 	// destination's load pays for it alone.
 	const largePart = 32
 	sendsThere := l.datagrams[from.oldest].place.account[destination] == l.heaviest[destination]
+	payer := to
 	if from.cells >= to.cells || sendsThere && from.cells*largePart >= to.cells {
-		return from.oldest
+		payer = from
 	}
-	return to.oldest
+	if payer.oldest == payer.newest { // one datagram is no flood, however large
+		return l.oldest()
+	}
+	return payer.oldest
 }
