@@ -81,7 +81,8 @@ func (l *lease) renew() { l.until.Store(int64(clock() + leaseTerm)) }
 type heapWatch struct {
 	samples []metrics.Sample // runtime/metrics does not stop the world
 	last    uint64
-	pauses  uint64 // of the collector, up to the end of the last planned collection
+	pauses  uint64        // of the collector, up to the end of the last planned collection
+	ended   time.Duration // when that was
 }
 
 func newHeapWatch() *heapWatch {
@@ -100,20 +101,24 @@ func (h *heapWatch) read() (size, live, pauses uint64) {
 	return h.samples[0].Value.Uint64(), h.samples[1].Value.Uint64(), pauses
 }
 
-func (h *heapWatch) collected() { _, _, h.pauses = h.read() }
+func (h *heapWatch) collected() {
+	_, _, h.pauses = h.read()
+	h.ended = clock()
+}
 
 func (h *heapWatch) wantsCollection() bool {
 	size, live, pauses := h.read()
 	last := h.last
 	h.last = size
-	return pauses != h.pauses || collectionDue(live, last, size)
+	return pauses != h.pauses || collectionDue(live, last, size, clock()-h.ended)
 }
 
 // collectionDue waits for a pause in allocation if it can, because the world
 // stops fastest when nothing else is running.
-func collectionDue(live, lastSize, size uint64) bool {
+func collectionDue(live, lastSize, size uint64, sinceLast time.Duration) bool {
 	const worthwhile, urgent, pause = 32 << 20, 512 << 20, 1 << 20
-	return size > live+worthwhile && size < lastSize+pause || size > 2*live+urgent
+	const patience = 20 * time.Second
+	return size > live+worthwhile && (size < lastSize+pause || sinceLast > patience) || size > 2*live+urgent
 }
 
 // A hold is a worker's side of the lease.

@@ -83,8 +83,10 @@ func TestAMemoryLimitStartsNoCollection(t *testing.T) {
 
 func TestWhenToCollect(t *testing.T) {
 	const mib = 1 << 20
-	require.False(t, collectionDue(100*mib, 110*mib, 110*mib), "too little garbage")
-	require.True(t, collectionDue(100*mib, 200*mib, 200*mib), "garbage, and a pause")
-	require.False(t, collectionDue(100*mib, 190*mib, 200*mib), "still allocating")
-	require.True(t, collectionDue(100*mib, 700*mib, 800*mib), "no pause in sight")
+	require.False(t, collectionDue(100*mib, 110*mib, 110*mib, time.Second), "too little garbage")
+	require.True(t, collectionDue(100*mib, 200*mib, 200*mib, time.Second), "garbage, and a pause")
+	require.False(t, collectionDue(100*mib, 190*mib, 200*mib, time.Second), "still allocating")
+	require.True(t, collectionDue(100*mib, 190*mib, 200*mib, time.Minute), "allocating for long")
+	require.False(t, collectionDue(100*mib, 110*mib, 110*mib, time.Hour), "never worth a stall")
+	require.True(t, collectionDue(100*mib, 700*mib, 800*mib, time.Second), "no pause in sight")
 }
