@@ -99,7 +99,6 @@ func (f *field) enterRival(ctx context.Context, name string, j *job) (err error)
 
 // enterTestpmd enters the winner of a heat among its burst sizes.
 func (f *field) enterTestpmd(ctx context.Context, j *job) (*entrant, error) {
-	const heatRounds, heatShare = 3, 5
 	heat := &field{harness: f.harness, depth: f.depth}
 	defer heat.close()
 	expected := j.traffic.Swapped()
@@ -112,7 +111,7 @@ func (f *field) enterTestpmd(ctx context.Context, j *job) (*entrant, error) {
 			return nil, err
 		}
 	}
-	rates, err := heat.race(ctx, heatRounds, f.Turn/heatShare)
+	rates, err := heat.race(ctx, (f.Rounds+1)/2, f.Turn/2)
 	if err != nil {
 		return nil, err
 	}

@@ -27,7 +27,7 @@ func zeroLoss(d workload.Direction) Benchmark {
 		if err := f.enterAll(ctx, j, mapE.rivals); err != nil {
 			return err
 		}
-		rates, err := f.race(ctx, 1, h.Turn)
+		rates, err := f.race(ctx, (h.Rounds+1)/2, h.Turn)
 		if err != nil {
 			return err
 		}
