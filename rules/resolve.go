@@ -1,6 +1,8 @@
 package rules
 
 import (
+	"unsafe"
+
 	"mapbr/internal/addr"
 	"mapbr/internal/lanes"
 )
@@ -58,9 +60,12 @@ func (t *Table) resolveClaims(b *Batch, asked lanes.Set) {
 	var located, answered lanes.Set
 	if len(t.bindings.groups) > 0 {
 		for s := asked; s != 0; s = s.Rest() {
+			at[s.First()] = uint32(t.bindings.home(b.IPv4[s.First()]))
+		}
+		prefetchRows(t.bindings.groups, &at)
+		for s := asked; s != 0; s = s.Rest() {
 			i := s.First()
-			a := b.IPv4[i]
-			if first := t.bindings.groupAfter(a, t.bindings.home(a)); first >= 0 {
+			if first := t.bindings.groupAfter(b.IPv4[i], int(at[i])); first >= 0 {
 				g := &t.bindings.groups[first]
 				if n := g.index(g.family.key(b.Port[i])); n < g.count && g.drop != sparse {
 					at[i] = g.first + n
@@ -71,7 +76,7 @@ func (t *Table) resolveClaims(b *Batch, asked lanes.Set) {
 	}
 	slots, formulas := t.bindings.slots, t.formulas
 	if located != 0 {
-		prefetchSlots(&slots[0], &at)
+		prefetchRows(slots, &at)
 	}
 	for s := located; s != 0; s = s.Rest() {
 		i := s.First()
@@ -85,6 +90,11 @@ func (t *Table) resolveClaims(b *Batch, asked lanes.Set) {
 		ce, e := t.Map(b.IPv4[i], b.Port[i])
 		b.answer(i, ce, e)
 	}
+}
+
+// prefetchRows starts to load the rows with the given indexes, which need not exist.
+func prefetchRows[Row any](rows []Row, at *[lanes.Count]uint32) {
+	prefetch(unsafe.Pointer(&rows[0]), unsafe.Sizeof(rows[0]), at)
 }
 
 // MayHold reports whether any address in the /16 of a has a Holder.

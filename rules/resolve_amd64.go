@@ -2,6 +2,7 @@ package rules
 
 import (
 	"math"
+	"unsafe"
 
 	"mapbr/internal/lanes"
 )
@@ -16,10 +17,8 @@ func walkWide(t *trie, b *Batch, end int) (claimed lanes.Set)
 //go:noescape
 func deriveWide(formulas *formula, b *Batch, end int)
 
-// prefetchSlots starts to load the slots with the given indexes.
-//
 //go:noescape
-func prefetchSlots(slots *slot, at *[lanes.Count]uint32)
+func prefetch(rows unsafe.Pointer, size uintptr, at *[lanes.Count]uint32)
 
 // wideOperands are the assembly's constants.
 type wideOperands struct {

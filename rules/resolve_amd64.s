@@ -158,17 +158,19 @@ lanes:
 	VZEROUPPER
 	RET
 
-// func prefetchSlots(slots *slot, at *[lanes.Count]uint32)
-TEXT ·prefetchSlots(SB), NOSPLIT, $0-16
-	MOVQ slots+0(FP), SI
-	MOVQ at+8(FP), DI
+// func prefetch(rows unsafe.Pointer, size uintptr, at *[lanes.Count]uint32)
+TEXT ·prefetch(SB), NOSPLIT, $0-24
+	MOVQ rows+0(FP), SI
+	MOVQ size+8(FP), DX
+	MOVQ at+16(FP), DI
+	LEAQ -1(SI)(DX*1), BX // a row's end may lie on the next cache line
 	XORL CX, CX
 
 lane:
 	MOVL       (DI)(CX*4), AX
-	IMUL3Q     $slot__size, AX, AX
+	IMULQ      DX, AX
 	PREFETCHT0 (SI)(AX*1)
-	PREFETCHT0 slot_entry(SI)(AX*1) // which may lie on the next cache line
+	PREFETCHT0 (BX)(AX*1)
 	INCQ       CX
 	CMPQ       CX, $64
 	JLT        lane

@@ -2,9 +2,13 @@
 
 package rules
 
-import "mapbr/internal/lanes"
+import (
+	"unsafe"
+
+	"mapbr/internal/lanes"
+)
 
 func walkWide(*trie, *Batch, int) lanes.Set { panic("lanes.Wide is set without the assembly") }
 func deriveWide(*formula, *Batch, int)      { panic("lanes.Wide is set without the assembly") }
 
-func prefetchSlots(*slot, *[lanes.Count]uint32) {}
+func prefetch(unsafe.Pointer, uintptr, *[lanes.Count]uint32) {}
