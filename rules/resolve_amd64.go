@@ -21,6 +21,8 @@ func deriveWide(formulas *formula, b *Batch, end int)
 func prefetch(rows unsafe.Pointer, size uintptr, at *[lanes.Count]uint32)
 
 // wideOperands are the assembly's constants.
+//
+//nolint:unused // only the assembly reads them
 type wideOperands struct {
 	byte0, byte1, byte2                      lanes.Vector
 	low16, cellNumber, fourRD, exponentOf64K lanes.Vector
