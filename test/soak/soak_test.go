@@ -121,11 +121,16 @@ func (s *soak) checkAccounts() {
 
 	assert.NotZero(t, stats.Verdicts["drop_fragment_evicted"], "reassembly was never full")
 	assert.Len(t, s.offered, classes)
-	var valid int
+	var valid, lost int
 	for c, offered := range s.offered {
-		if valid += offered; s.delivered[c] != offered {
+		valid, lost = valid+offered, lost+offered-s.delivered[c]
+		least := offered
+		if c.shape() != "whole" {
+			least -= offered / 1000 // reassembly is kept overflowing, and its accounts are shared
+		}
+		if s.delivered[c] < least || s.delivered[c] > offered {
 			t.Errorf("%v: %d of %d valid datagrams came out", c, s.delivered[c], offered)
 		}
 	}
-	t.Logf("%d valid datagrams", valid)
+	t.Logf("%d valid datagrams, %d lost", valid, lost)
 }
