@@ -54,9 +54,9 @@ func takesShortPath(r *rig, ip []byte) bool {
 // An asker is an Observer of drops, which is asked only on the general path.
 type asker struct{ asked bool }
 
-func (*asker) DropsOnly() bool          { return true }
-func (*asker) Saw([]byte, int, Verdict) {}
-func (a *asker) Wants([]byte, int) bool { a.asked = true; return false }
+func (*asker) DropsOnly() bool                { return true }
+func (*asker) Saw([]byte, int, Verdict, bool) {}
+func (a *asker) Wants([]byte, int) bool       { a.asked = true; return false }
 
 func TestMapTShortPathAgreesUnderAnyPrefixAndLayout(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {

@@ -15,8 +15,8 @@ type Observer interface {
 	// is copied and takes the general path.
 	Wants(frame []byte, port int) bool
 	// Saw shows a wanted frame as it arrived. A fragment is shown as Held, and
-	// its datagram, once complete, as a frame of its own.
-	Saw(frame []byte, port int, v Verdict)
+	// its datagram, once complete, as a frame of its own that is reassembled.
+	Saw(frame []byte, port int, v Verdict, reassembled bool)
 }
 
 // wanted returns the frames that the observer takes off the short path.
@@ -49,12 +49,14 @@ func (p *Processor) keepDatagram(ip []byte, etherType uint16) {
 	if !p.observer.Wants(p.observed.Bytes(), int(p.port)) {
 		p.observed.Reset(0)
 	}
+	p.observedDatagram = true
 }
 
 // show passes on the copy, if there is one.
 func (p *Processor) show(v Verdict) {
 	if p.observed.Len() > 0 {
-		p.observer.Saw(p.observed.Bytes(), int(p.port), v)
+		p.observer.Saw(p.observed.Bytes(), int(p.port), v, p.observedDatagram)
 		p.observed.Reset(0)
 	}
+	p.observedDatagram = false
 }

@@ -41,15 +41,17 @@ func rejecting(s *setup) { s.RejectToInternet, s.RejectToSubscribers = true, tru
 
 // A witness sees every frame, which takes them all off the short path.
 type witness struct {
-	dropsOnly bool
-	frames    [][]byte
-	verdicts  []Verdict
+	dropsOnly   bool
+	frames      [][]byte
+	verdicts    []Verdict
+	reassembled []bool
 }
 
 func (w *witness) DropsOnly() bool        { return w.dropsOnly }
 func (w *witness) Wants([]byte, int) bool { return true }
 
-func (w *witness) Saw(frame []byte, _ int, v Verdict) {
+func (w *witness) Saw(frame []byte, _ int, v Verdict, reassembled bool) {
+	w.reassembled = append(w.reassembled, reassembled)
 	w.frames, w.verdicts = append(w.frames, bytes.Clone(frame)), append(w.verdicts, v)
 }
 
@@ -195,6 +197,8 @@ func TestObserverSeesFramesAsTheyCame(t *testing.T) {
 	require.Equal(t, []Verdict{encapsulated, dropSpoofedPort, Held, Held, encapsulated}, w.verdicts)
 	require.Equal(t, slices.Concat(framed(good).frames, framed(bad).frames), w.frames[:2])
 	require.Equal(t, good, w.frames[4][14:])
+	r.send(good)
+	require.Equal(t, []bool{4: true, 5: false}, w.reassembled)
 
 	*w = witness{dropsOnly: true}
 	r.send(good, bad)

@@ -67,8 +67,9 @@ type Processor struct {
 
 	hostBudgets [hostBudgets]bucket
 
-	observer Observer
-	observed *packet.Buffer
+	observer         Observer
+	observed         *packet.Buffer
+	observedDatagram bool // it was reassembled
 }
 
 // NewProcessors returns the workers, then the reassemblers, connected to each

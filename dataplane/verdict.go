@@ -102,6 +102,10 @@ func (v Verdict) Advice() string { return verdictTable[v].advice }
 // IsDrop reports whether the frame was discarded.
 func (v Verdict) IsDrop() bool { return strings.HasPrefix(v.String(), "drop_") }
 
+// ForwardsTraffic reports whether the frame was a subscriber's traffic, and was sent on.
+// The short path gives no other verdicts.
+func (v Verdict) ForwardsTraffic() bool { return encapsulated <= v && v <= hairpinned }
+
 func faultVerdict(f packet.Fault) Verdict {
 	return [...]Verdict{packet.Truncated: dropTruncated, packet.Malformed: dropMalformed, packet.BadChecksum: dropBadChecksum}[f]
 }

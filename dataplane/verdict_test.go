@@ -4,6 +4,7 @@ import (
 	"flag"
 	"fmt"
 	"os"
+	"slices"
 	"strings"
 	"testing"
 
@@ -21,6 +22,11 @@ func TestEveryVerdictIsExplained(t *testing.T) {
 		names[v.String()] = true
 	}
 	require.Len(t, names, len(Verdicts()))
+}
+
+func TestVerdictsThatForwardTraffic(t *testing.T) {
+	forwarding := slices.DeleteFunc(append(Verdicts(), Held), func(v Verdict) bool { return !v.ForwardsTraffic() })
+	require.Equal(t, []Verdict{encapsulated, decapsulated, translatedToIPv6, translatedToIPv4, hairpinned}, forwarding)
 }
 
 func TestVerdictGuideIsCurrent(t *testing.T) {

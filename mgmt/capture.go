@@ -45,6 +45,8 @@ type Packet struct {
 	Verdict   string `json:"verdict"`
 	Length    int    `json:"length"` // on the link
 	Frame     []byte `json:"frame"`
+	// Reassembled marks a datagram that the relay put together, and that was never on a link.
+	Reassembled bool `json:"reassembled,omitempty"`
 }
 
 // CaptureSummary comes last in a capture.
@@ -102,7 +104,7 @@ type packetSink struct {
 }
 
 func (p *packetSink) Frame(f capture.Frame) error {
-	p.packet = Packet{f.Time.UnixMicro(), p.ports[f.Port], f.Worker, f.Verdict.String(), f.Length, f.Data}
+	p.packet = Packet{f.Time.UnixMicro(), p.ports[f.Port], f.Worker, f.Verdict.String(), f.Length, f.Data, f.Reassembled}
 	return p.out.send(event{Packet: &p.packet})
 }
 

@@ -8,6 +8,7 @@ import (
 	"slices"
 	"time"
 
+	"mapbr/internal/capfile"
 	"mapbr/internal/capture"
 	"mapbr/internal/textfile"
 	"mapbr/mgmt"
@@ -24,7 +25,7 @@ func printPacket(w io.Writer, p mgmt.Packet) error {
 type pcapngFile struct {
 	path   string // "-" for standard output
 	file   *os.File
-	writer *capture.PcapngWriter
+	writer *capfile.PcapngWriter
 	ports  []string
 }
 
@@ -38,12 +39,16 @@ func (f *pcapngFile) create(ports []string) (err error) {
 		out = f.file
 	}
 	f.ports = ports
-	f.writer, err = capture.NewPcapngWriter(out, ports)
+	f.writer, err = capfile.NewPcapngWriter(out, ports)
 	return err
 }
 
 func (f *pcapngFile) write(p mgmt.Packet) error {
-	return f.writer.Write(time.UnixMicro(p.UnixMicro), slices.Index(f.ports, p.Port), p.Length, p.Frame, p.Verdict)
+	comments := []string{p.Verdict}
+	if p.Reassembled {
+		comments = append(comments, capfile.ReassembledComment)
+	}
+	return f.writer.Write(time.UnixMicro(p.UnixMicro), slices.Index(f.ports, p.Port), p.Length, p.Frame, comments...)
 }
 
 // close leaves its error in err, unless one is there.

@@ -1,4 +1,4 @@
-// Package capfile reads packet captures as people save them, and writes classic pcap.
+// Package capfile reads packet captures as people save them, and writes pcap and pcapng.
 //
 // The formats are parsed here because gopacket's readers keep the link type in
 // a byte, which Linux cooked v2 outgrows, and trust the lengths in a file.

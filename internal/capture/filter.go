@@ -86,15 +86,10 @@ func (f *Filter) selectVerdicts(names []string, drops bool) error {
 	for _, v := range allVerdicts() {
 		if len(names) == 0 && !drops || drops && v.IsDrop() || slices.Contains(names, v.String()) {
 			f.verdicts[v] = true
-			f.dropsOnly = f.dropsOnly && !forwardsTraffic(v)
+			f.dropsOnly = f.dropsOnly && !v.ForwardsTraffic()
 		}
 	}
 	return nil
-}
-
-// forwardsTraffic reports a verdict that the short path might give.
-func forwardsTraffic(v dataplane.Verdict) bool {
-	return !v.IsDrop() && v != dataplane.Held && v.String() != "to_host" && v.String() != "icmp_relayed"
 }
 
 func allVerdicts() []dataplane.Verdict { return append(dataplane.Verdicts(), dataplane.Held) }

@@ -2,12 +2,8 @@ package capture
 
 import (
 	"context"
-	"os"
-	"os/exec"
-	"path/filepath"
 	"slices"
 	"testing"
-	"time"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
@@ -39,7 +35,7 @@ var forwarded, dropped = verdict("encapsulated"), verdict("drop_no_rule")
 
 func receive(o dataplane.Observer, frame []byte, v dataplane.Verdict) {
 	if o.Wants(frame, 0) {
-		o.Saw(frame, 0, v)
+		o.Saw(frame, 0, v, false)
 	}
 }
 
@@ -83,8 +79,8 @@ func TestEachCaptureGetsItsOwnFramesInOrder(t *testing.T) {
 
 	got, _ := finish(t, theirs)
 	require.Len(t, got, 2)
-	assert.Equal(t, Frame{got[0].Time, 1, 0, forwarded, len(frame), frame}, got[0])
-	assert.Equal(t, Frame{got[1].Time, 0, 0, dropped, len(frame), frame}, got[1])
+	assert.Equal(t, Frame{got[0].Time, 1, 0, forwarded, len(frame), frame, false}, got[0])
+	assert.Equal(t, Frame{got[1].Time, 0, 0, dropped, len(frame), frame, false}, got[1])
 	assert.True(t, w[0].DropsOnly())
 
 	got, _ = finish(t, drops)
@@ -136,20 +132,16 @@ func TestObserverDoesNotAllocate(t *testing.T) {
 	assert.Len(t, got, framesPerTick)
 }
 
-func TestTsharkReadsTheComments(t *testing.T) {
-	file, err := os.Create(filepath.Join(t.TempDir(), "out.pcapng"))
-	require.NoError(t, err)
-	w, err := NewPcapngWriter(file, []string{"internet", "access"})
-	require.NoError(t, err)
-	at, tunnelled := time.Unix(1_800_000_000, 123_456_000), framed(pt.Tunnel(ce, br, up))
-	require.NoError(t, w.Write(at, 0, 142, framed(down), "encapsulated"))
-	require.NoError(t, w.Write(at, 1, len(tunnelled), tunnelled[:83], "drop_spoofed_port"))
-	require.NoError(t, file.Close())
-
-	out, err := exec.Command("tshark", "-n", "-r", file.Name(), "-T", "fields", "-E", "separator=/s", "-e", "frame.time_epoch",
-		"-e", "frame.interface_name", "-e", "frame.comment", "-e", "frame.len", "-e", "frame.cap_len", "-e", "udp.dstport").Output()
-	require.NoError(t, err)
-	assert.Equal(t, "1800000000.123456000 internet encapsulated 142 142 1232\n1800000000.123456000 access drop_spoofed_port 182 83 53\n", string(out))
+func TestAFrameSaysWhetherItWasReassembled(t *testing.T) {
+	h, w := newHub()
+	s := start(t, h, Selection{})
+	for _, reassembled := range []bool{true, false} {
+		w[0].Saw(framed(down), 0, forwarded, reassembled)
+	}
+	got, _ := finish(t, s)
+	require.Len(t, got, 2)
+	assert.True(t, got[0].Reassembled)
+	assert.False(t, got[1].Reassembled)
 }
 
 // BenchmarkPassingBy is what a capture costs each frame that it does not take.

@@ -57,13 +57,13 @@ func (o *observer) Wants(frame []byte, port int) bool {
 	return false
 }
 
-func (o *observer) Saw(frame []byte, port int, v dataplane.Verdict) {
+func (o *observer) Saw(frame []byte, port int, v dataplane.Verdict, reassembled bool) {
 	for _, t := range o.taps {
 		if !t.filter.verdicts[v] || !t.filter.matches(frame, port) {
 			continue
 		}
 		var n [noteLen]byte
-		note(n[:]).put(t, time.Now().UnixNano(), len(frame), port, v)
+		note(n[:]).put(t, time.Now().UnixNano(), len(frame), port, v, reassembled)
 		if !t.ring.Push(n[:], frame[:min(len(frame), t.snap)]) {
 			t.shed++
 		}
@@ -73,15 +73,18 @@ func (o *observer) Saw(frame []byte, port int, v dataplane.Verdict) {
 // A note goes before each frame on a ring.
 type note []byte
 
-const noteLen = 8 + 8 + 4 + 1 + 1 + 1
+const noteLen = 8 + 8 + 4 + 1 + 1 + 1 + 1
 
 var le = binary.LittleEndian
 
-func (n note) put(t *tap, time int64, length, port int, v dataplane.Verdict) {
+func (n note) put(t *tap, time int64, length, port int, v dataplane.Verdict, reassembled bool) {
 	le.PutUint64(n, uint64(time))
 	le.PutUint64(n[8:], t.shed)
 	le.PutUint32(n[16:], uint32(length))
 	n[20], n[21], n[22] = uint8(port), uint8(v), t.session
+	if reassembled {
+		n[23] = 1
+	}
 }
 
 func (n note) time() int64                { return int64(le.Uint64(n)) }
@@ -90,4 +93,5 @@ func (n note) length() int                { return int(le.Uint32(n[16:])) }
 func (n note) port() int                  { return int(n[20]) }
 func (n note) verdict() dataplane.Verdict { return dataplane.Verdict(n[21]) }
 func (n note) session() uint8             { return n[22] }
+func (n note) reassembled() bool          { return n[23] != 0 }
 func (n note) frame() []byte              { return n[noteLen:] }

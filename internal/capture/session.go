@@ -19,6 +19,8 @@ type Frame struct {
 	Verdict dataplane.Verdict
 	Length  int    // on the link
 	Data    []byte // valid only while the Sink has it
+
+	Reassembled bool
 }
 
 // A Sink takes a capture's frames. An error ends the capture.
@@ -77,7 +79,8 @@ func (s *Session) read(stop <-chan struct{}, limit uint64, sink Sink) error {
 		if n == nil {
 			break
 		}
-		if err := sink.Frame(Frame{time.Unix(0, n.time()), worker, n.port(), n.verdict(), n.length(), n.frame()}); err != nil {
+		frame := Frame{time.Unix(0, n.time()), worker, n.port(), n.verdict(), n.length(), n.frame(), n.reassembled()}
+		if err := sink.Frame(frame); err != nil {
 			return err
 		}
 		s.captured++

@@ -55,7 +55,7 @@ func (r *Relay) Receive(frame []byte, port int, verdict string) {
 		}
 		r.verdicts[v]++
 		if r.observer != nil && r.observer.Wants(frame, port) {
-			r.observer.Saw(frame, port, v)
+			r.observer.Saw(frame, port, v, false)
 		}
 	}
 }

@@ -20,9 +20,9 @@ import (
 // A bug is an Observer, the one way to run code of a test inside a worker.
 type bug func(frame []byte)
 
-func (bug) DropsOnly() bool                    { return false }
-func (b bug) Wants(frame []byte, _ int) bool   { b(frame); return false }
-func (bug) Saw([]byte, int, dataplane.Verdict) {}
+func (bug) DropsOnly() bool                          { return false }
+func (b bug) Wants(frame []byte, _ int) bool         { b(frame); return false }
+func (bug) Saw([]byte, int, dataplane.Verdict, bool) {}
 
 var (
 	nowhere *byte

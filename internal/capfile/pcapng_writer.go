@@ -1,28 +1,14 @@
-package capture
+package capfile
 
 import (
+	"encoding/binary"
 	"io"
 	"time"
-
-	"mapbr/internal/capfile"
-	"mapbr/internal/packet"
 )
 
-// Block types and option codes of pcapng. gopacket's writer cannot give a packet a comment.
-const (
-	blockSection   = 0x0a0d0d0a
-	blockInterface = 1
-	blockPacket    = 6
+var le = binary.LittleEndian
 
-	optionEnd           = 0
-	optionComment       = 1
-	optionInterfaceName = 2
-
-	byteOrderMagic = 0x1a2b3c4d
-	linkEthernet   = 1
-)
-
-// A PcapngWriter writes Ethernet frames, each with a comment.
+// A PcapngWriter writes Ethernet frames with comments, which gopacket's writer cannot.
 type PcapngWriter struct {
 	w     io.Writer
 	block []byte
@@ -32,7 +18,7 @@ type PcapngWriter struct {
 func NewPcapngWriter(w io.Writer, interfaces []string) (*PcapngWriter, error) {
 	const version, unknownLength, noSnapLength = 1, 1<<64 - 1, 0
 	p := &PcapngWriter{w: w}
-	p.begin(blockSection, byteOrderMagic, version)
+	p.begin(blockSection, sectionMagic, version)
 	p.block = le.AppendUint64(p.block, unknownLength)
 	err := p.end()
 	for i := 0; i < len(interfaces) && err == nil; i++ {
@@ -44,22 +30,14 @@ func NewPcapngWriter(w io.Writer, interfaces []string) (*PcapngWriter, error) {
 }
 
 // Write adds a frame that had the given length before it was cut to data.
-func (p *PcapngWriter) Write(at time.Time, iface, length int, data []byte, comment string) error {
+func (p *PcapngWriter) Write(at time.Time, iface, length int, data []byte, comments ...string) error {
 	micros := uint64(at.UnixMicro())
-	p.begin(blockPacket, uint32(iface), uint32(micros>>32), uint32(micros), uint32(len(data)), uint32(length))
+	p.begin(blockEnhancedPacket, uint32(iface), uint32(micros>>32), uint32(micros), uint32(len(data)), uint32(length))
 	p.block = pad(append(p.block, data...))
-	p.option(optionComment, comment)
-	if isReassembled(data) {
-		p.option(optionComment, capfile.ReassembledComment)
+	for _, comment := range comments {
+		p.option(optionComment, comment)
 	}
 	return p.end()
-}
-
-// isReassembled knows a datagram by the header that a worker makes up for it,
-// which has no source.
-func isReassembled(frame []byte) bool {
-	e, _, fault := packet.ParseEthernet(frame)
-	return fault == packet.OK && e.Src == packet.MAC{} && e.Dst != packet.MAC{}
 }
 
 func (p *PcapngWriter) begin(kind uint32, words ...uint32) {
