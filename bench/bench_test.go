@@ -37,8 +37,8 @@ func TestARunDrivesTheRealContendersAndIsPublished(t *testing.T) {
 		t.Skip("the generator needs a CPU of its own")
 	}
 	out, docs, mapbr := t.TempDir(), t.TempDir(), testbed.Program(t, "mapbr")
-	run := bench(t, "run", "--json", "--out", out, "--mapbr", mapbr, "--mapbr", mapbr, "--bursts", "32,256",
-		"--rounds", "2", "--turn", "50ms", "--paced", "300ms", "map-e-from", "stall-steady")
+	run := bench(t, "run", "--json", "--out", out, "--mapbr", mapbr, "--mapbr", mapbr, "--bursts", "32,128,256",
+		"--starts", "2", "--rounds", "2", "--runs", "2", "--turn", "50ms", "--paced", "300ms", "map-e-from", "stall-steady")
 	require.Zero(t, run.Status, run.Stderr)
 	var results report.Report
 	require.NoError(t, json.Unmarshal([]byte(run.Stdout), &results))
@@ -47,13 +47,16 @@ func TestARunDrivesTheRealContendersAndIsPublished(t *testing.T) {
 	var names []string
 	for _, rate := range results.Rates[0].Rates {
 		names = append(names, rate.Contender)
-		assert.Len(t, rate.Turns, 2)
+		assert.Len(t, rate.Turns, 4)
 		assert.Positive(t, rate.Median)
 	}
 	assert.Equal(t, []string{"mapbr", "B: mapbr", "testpmd"}, names)
 	require.Len(t, results.Stalls, 2)
-	assert.Positive(t, results.Stalls[1].Disturbances)
-	assert.Positive(t, results.Stalls[1].Mapbr.Latency.P50)
+	scraped := results.Stalls[1]
+	require.Len(t, scraped.Mapbr, 2)
+	assert.Len(t, scraped.Testpmd, 2)
+	assert.Positive(t, scraped.Mapbr[1].Disturbances)
+	assert.Positive(t, scraped.Mapbr[1].Latency.P50)
 
 	page, err := os.ReadFile(filepath.Join(testbed.Root(), "docs", pageFile))
 	require.NoError(t, err)

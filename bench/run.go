@@ -46,11 +46,13 @@ func runCommand() *cobra.Command {
 	flags.IntSliceVar(&f.Bursts, "bursts", contender.TestpmdBursts, "the burst `sizes` of which testpmd uses its best")
 	flags.BoolVar(&f.noPeers, "no-peers", false, "leave out testpmd and VPP")
 	flags.IntSliceVar(&f.cpus, "cpus", nil, "the CPUs, as `GENERATOR,WORKER` (default the last two)")
-	flags.IntVar(&f.Rounds, "rounds", 25, "turns of each contender at its top rate")
-	flags.DurationVar(&f.Turn, "turn", 60*time.Millisecond, "the length of a turn")
+	flags.IntVar(&f.Starts, "starts", 5, "how often each contender is started for its top rate")
+	flags.IntVar(&f.Rounds, "rounds", 11, "turns of each contender in one start")
+	flags.DurationVar(&f.Turn, "turn", 40*time.Millisecond, "the length of a turn")
 	flags.DurationVar(&f.Trial, "trial", time.Second, "the length of a step of the zero-loss search")
 	flags.DurationVar(&f.Flood, "flood", 5*time.Second, "the length of a flood")
 	flags.DurationVar(&f.Paced, "paced", 30*time.Second, "the length of a stall test")
+	flags.IntVar(&f.Runs, "runs", 3, "how often each stall test is run")
 	flags.StringVar(&f.out, "out", "", "a `directory` for "+resultsFile+" and "+chartFile)
 	flags.BoolVar(&f.asJSON, "json", false, "print JSON in place of tables")
 	return cmd
@@ -86,8 +88,8 @@ func (f *runFlags) run(cmd *cobra.Command, names []string) error {
 
 // prepare checks the flags, and moves this process to the generator's CPU.
 func (f *runFlags) prepare() (err error) {
-	if f.Rounds < 1 || min(f.Turn, f.Trial, f.Flood, f.Paced) <= 0 || slices.Min(f.Bursts) < 1 {
-		return cli.Usagef("rounds, bursts and durations must be above zero")
+	if min(f.Starts, f.Rounds, f.Runs) < 1 || min(f.Turn, f.Trial, f.Flood, f.Paced) <= 0 || slices.Min(f.Bursts) < 1 {
+		return cli.Usagef("counts, bursts and durations must be above zero")
 	}
 	if f.noPeers {
 		f.Bursts, f.VPPPrefix = nil, ""

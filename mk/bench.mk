@@ -4,7 +4,7 @@ TEST_PACKAGES += $(BENCH_PACKAGES) python3
 
 .PHONY: bench bench-build bench-docs
 
-# BENCH holds names and flags, as in: make bench BENCH='map-e --rounds 75'
+# BENCH holds names and flags, as in: make bench BENCH='map-e --starts 15'
 bench: bench-build
 	@scripts/need-packages $(BENCH_PACKAGES)
 	bin/mapbr-bench run --out dist/bench $(BENCH)

@@ -2,7 +2,6 @@ package harness
 
 import (
 	"context"
-	"slices"
 
 	"mapbr/bench/internal/contender"
 	"mapbr/bench/internal/loadgen"
@@ -15,6 +14,7 @@ import (
 type job struct {
 	domain  rules.Domain
 	traffic *workload.Traffic
+	bursts  []int // that testpmd runs with, once a heat has chosen them
 }
 
 func (s scenario) job(d workload.Direction) (*job, error) {
@@ -27,7 +27,7 @@ func (s scenario) job(d workload.Direction) (*job, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &job{domain, s.traffic(flows, d)}, nil
+	return &job{domain: domain, traffic: s.traffic(flows, d)}, nil
 }
 
 // A field is the entrants of one benchmark, all with the same queues.
@@ -78,8 +78,8 @@ func (f *field) enterAll(ctx context.Context, j *job, rivals []rival) error {
 
 func (f *field) enterRival(ctx context.Context, name string, j *job) (err error) {
 	switch {
-	case name == report.Testpmd && len(f.Bursts) > 0:
-		_, err = f.enterTestpmd(ctx, j)
+	case name == report.Testpmd:
+		err = f.enterTestpmds(ctx, j, j.bursts)
 	case name == report.VPP && f.VPPPrefix != "":
 		e := &entrant{name: name, expected: j.traffic.Relayed()}
 		if e.process, err = contender.VPP(ctx, f.Machine, f.VPPPrefix, &j.domain); err == nil {
@@ -95,39 +95,4 @@ func (f *field) enterRival(ctx context.Context, name string, j *job) (err error)
 		}
 	}
 	return err
-}
-
-// enterTestpmd enters the winner of a heat among its burst sizes.
-func (f *field) enterTestpmd(ctx context.Context, j *job) (*entrant, error) {
-	heat := &field{harness: f.harness, depth: f.depth}
-	defer heat.close()
-	expected := j.traffic.Swapped()
-	for _, burst := range f.Bursts {
-		process, err := contender.Testpmd(ctx, f.Machine, burst)
-		if err != nil {
-			return nil, err
-		}
-		if _, err := heat.enter(ctx, &entrant{name: report.Testpmd, burst: burst, process: process, expected: expected}, j); err != nil {
-			return nil, err
-		}
-	}
-	rates, err := heat.race(ctx, (f.Rounds+1)/2, f.Turn/2)
-	if err != nil {
-		return nil, err
-	}
-	best := fastest(rates)
-	winner := heat.entrants[best]
-	heat.entrants = slices.Delete(heat.entrants, best, best+1)
-	f.entrants = append(f.entrants, winner)
-	return winner, nil
-}
-
-func fastest(rates []report.Rate) int {
-	best := 0
-	for i, r := range rates {
-		if r.Median > rates[best].Median {
-			best = i
-		}
-	}
-	return best
 }

@@ -25,7 +25,9 @@ type Options struct {
 	Bursts    []int    // that testpmd tries; with none, it is left out of comparisons
 	VPPPrefix string   // without it, VPP is left out
 
-	Rounds int
+	Starts int           // of each contender, for a top rate
+	Rounds int           // in each start
+	Runs   int           // of each stall test
 	Turn   time.Duration // of one contender in one round
 	Trial  time.Duration // of one step of the zero-loss search
 	Flood  time.Duration
@@ -43,7 +45,7 @@ func Run(ctx context.Context, o Options, benchmarks []Benchmark) (*report.Report
 	if err != nil {
 		return nil, err
 	}
-	h := &harness{o, &report.Report{Machine: o.Machine.String(), Versions: versions, Rounds: o.Rounds, Turn: o.Turn}}
+	h := &harness{o, &report.Report{Machine: o.Machine.String(), Versions: versions, Starts: o.Starts, Rounds: o.Rounds, Turn: o.Turn}}
 	for i, b := range benchmarks {
 		o.Log.Info().Msgf("%d of %d: %s", i+1, len(benchmarks), b.Name)
 		err := b.run(ctx, h)

@@ -78,8 +78,15 @@ func TestOutcomes(t *testing.T) {
 	}
 }
 
-func TestFastest(t *testing.T) {
-	assert.Equal(t, 1, fastest([]report.Rate{{Median: 13}, {Median: 29}, {Median: 18}}))
+func TestOnlyTheFastestTestpmdIsReported(t *testing.T) {
+	mapbr, vpp := report.Rate{Contender: report.Mapbr, Median: 30}, report.Rate{Contender: report.VPP, Median: 9}
+	testpmd := func(burst int, median float64) report.Rate {
+		return report.Rate{Contender: report.Testpmd, Burst: burst, Median: median}
+	}
+	rates := []report.Rate{mapbr, testpmd(32, 13), testpmd(64, 29), testpmd(128, 18), vpp}
+	assert.Equal(t, []int{64, 128, 32}, fastestBursts(rates))
+	assert.Equal(t, []report.Rate{mapbr, testpmd(64, 29), vpp}, withBestTestpmd(rates))
+	assert.Equal(t, []report.Rate{mapbr, vpp}, withBestTestpmd([]report.Rate{mapbr, vpp}))
 }
 
 func TestParseOutages(t *testing.T) {

@@ -22,12 +22,15 @@ func zeroLoss(d workload.Direction) Benchmark {
 		if err != nil {
 			return err
 		}
+		if err := h.heat(ctx, j, deepQueue, 1); err != nil {
+			return err
+		}
 		f := &field{harness: h, depth: deepQueue}
 		defer f.close()
 		if err := f.enterAll(ctx, j, mapE.rivals); err != nil {
 			return err
 		}
-		rates, err := f.race(ctx, (h.Rounds+1)/2, h.Turn)
+		rates, err := f.race(ctx, h.Rounds, h.Turn)
 		if err != nil {
 			return err
 		}

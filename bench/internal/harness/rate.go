@@ -3,6 +3,7 @@ package harness
 import (
 	"context"
 	"fmt"
+	"slices"
 	"time"
 
 	"mapbr/bench/internal/report"
@@ -17,15 +18,17 @@ func (s scenario) topRate(d workload.Direction) Benchmark {
 		if err != nil {
 			return err
 		}
-		f := &field{harness: h, depth: usualQueue}
-		defer f.close()
-		if err := f.enterAll(ctx, j, s.rivals); err != nil {
-			return err
+		if slices.ContainsFunc(s.rivals, func(r rival) bool { return r.name == report.Testpmd }) {
+			const finalists = 2 // one heat cannot tell close ones apart
+			if err := h.heat(ctx, j, usualQueue, finalists); err != nil {
+				return err
+			}
 		}
-		rates, err := f.race(ctx, h.Rounds, h.Turn)
+		rates, err := h.contest(ctx, j, usualQueue, s.rivals)
 		if err != nil {
 			return err
 		}
+		rates = withBestTestpmd(rates)
 		for i := range rates {
 			for _, r := range s.rivals {
 				if r.name == rates[i].Contender {
@@ -37,6 +40,23 @@ func (s scenario) topRate(d workload.Direction) Benchmark {
 		h.report.Rates = append(h.report.Rates, report.Comparison{Workload: name, Title: title, Headline: s.headline, Rates: rates})
 		return nil
 	}}
+}
+
+// contest pools the races of several starts. Where its pages happen to lie makes a process
+// faster or slower for as long as it lives, at times by a tenth.
+func (h *harness) contest(ctx context.Context, j *job, depth int, rivals []rival) (pooled []report.Rate, err error) {
+	for range h.Starts {
+		f := &field{harness: h, depth: depth}
+		var rates []report.Rate
+		if err = f.enterAll(ctx, j, rivals); err == nil {
+			rates, err = f.race(ctx, h.Rounds, h.Turn)
+		}
+		if f.close(); err != nil {
+			return nil, err
+		}
+		pooled = report.Pool(pooled, rates)
+	}
+	return pooled, nil
 }
 
 // race gives each entrant one turn a round, so that a slow spell of the machine hits them all.

@@ -26,7 +26,7 @@ var (
 	reloaded    = disturbance{"a million bindings reloaded", reload, time.Second}
 )
 
-// stalls paces testpmd, and mapbr under each disturbance, at half of mapbr's top rate.
+// stalls paces testpmd, and mapbr under each disturbance, in turns at half of mapbr's top rate.
 func stalls(name string, s scenario, disturbances ...disturbance) Benchmark {
 	return Benchmark{name, func(ctx context.Context, h *harness) error {
 		if len(h.Bursts) == 0 {
@@ -36,59 +36,67 @@ func stalls(name string, s scenario, disturbances ...disturbance) Benchmark {
 		if err != nil {
 			return err
 		}
-		f := &field{harness: h, depth: deepQueue}
-		defer f.close()
-		if _, err := f.enterMapbr(ctx, report.Mapbr, h.Programs[0], j); err != nil {
-			return err
-		}
-		rates, err := f.race(ctx, h.Rounds, h.Turn)
+		rates, err := h.contest(ctx, j, deepQueue, nil)
 		if err != nil {
 			return err
 		}
-		testpmd, err := f.enterTestpmd(ctx, j)
-		if err != nil {
+		if err := h.heat(ctx, j, deepQueue, 1); err != nil {
 			return err
 		}
-		control, err := testpmd.paced(ctx, undisturbed.condition, rates[0].Median/2, h.Paced)
-		if err != nil {
-			return err
-		}
-		for _, d := range disturbances {
-			stall, err := h.disturb(ctx, j, d, control)
+		mpps, results := rates[0].Median/2, make([]report.Stall, len(disturbances))
+		for range h.Runs {
+			control, err := h.control(ctx, j, mpps)
 			if err != nil {
 				return err
 			}
-			h.report.Stalls = append(h.report.Stalls, stall)
+			for i, d := range disturbances {
+				run, err := h.disturb(ctx, j, d, mpps)
+				if err != nil {
+					return err
+				}
+				results[i].Mapbr, results[i].Testpmd = append(results[i].Mapbr, run), append(results[i].Testpmd, control)
+			}
 		}
+		h.report.Stalls = append(h.report.Stalls, results...)
 		return nil
 	}}
 }
 
+func (h *harness) control(ctx context.Context, j *job, mpps float64) (report.Paced, error) {
+	f := &field{harness: h, depth: deepQueue, alone: true}
+	defer f.close()
+	if err := f.enterTestpmds(ctx, j, j.bursts); err != nil {
+		return report.Paced{}, err
+	}
+	return f.entrants[0].paced(ctx, undisturbed.condition, mpps, h.Paced)
+}
+
 // disturb starts a relay of its own, and never pauses it: a pause would be its longest gap.
-func (h *harness) disturb(ctx context.Context, j *job, d disturbance, control report.Paced) (report.Stall, error) {
-	stall := report.Stall{Testpmd: control}
+func (h *harness) disturb(ctx context.Context, j *job, d disturbance, mpps float64) (report.Paced, error) {
 	f := &field{harness: h, depth: deepQueue, alone: true}
 	defer f.close()
 	e, err := f.enterMapbr(ctx, report.Mapbr, h.Programs[0], j)
 	if err != nil {
-		return stall, err
+		return report.Paced{}, err
 	}
+	var times int
 	stop, disturbed := make(chan struct{}), make(chan error)
 	go func() {
 		var err error
-		stall.Disturbances, err = d.repeat(ctx, e.relay, stop)
+		times, err = d.repeat(ctx, e.relay, stop)
 		disturbed <- err
 	}()
-	stall.Mapbr, err = e.paced(ctx, d.condition, control.Asked, h.Paced)
+	run, err := e.paced(ctx, d.condition, mpps, h.Paced)
 	close(stop)
 	if err := errors.Join(err, <-disturbed); err != nil {
-		return stall, err
+		return run, err
 	}
+	run.Disturbances = times
 	stats, err := e.relay.Stats(ctx)
 	for _, w := range stats.Workers {
-		stall.LongestGap = max(stall.LongestGap, time.Duration(w.LongestGapSeconds*float64(time.Second)))
+		run.LongestGap = max(run.LongestGap, time.Duration(w.LongestGapSeconds*float64(time.Second)))
 	}
-	return stall, err
+	return run, err
 }
 
 // repeat returns how often it did the disturbance. It finishes the one under way when stop closes.

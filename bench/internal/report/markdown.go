@@ -75,8 +75,8 @@ func (p *page) rates(r *Report) {
 		}
 	}
 	p.table("Top rate", t)
-	p.printf("\nMpps is the median of %d interleaved turns of %v; the spread is from the slowest to the fastest.\n%s",
-		r.Rounds, r.Turn, notes.String())
+	p.printf("\nMpps is the median of %d starts with %d interleaved turns of %v each; the spread is from the slowest turn to the fastest.\n%s",
+		r.Starts, r.Rounds, r.Turn, notes.String())
 }
 
 func (r Rate) cells() []string {
@@ -106,23 +106,42 @@ func (p *page) floods(floods []Flood) {
 }
 
 func (p *page) stalls(stalls []Stall) {
-	t := table{{"Trial", "Contender", "Mpps asked", "Mpps offered", "Lost", "Longest stall, µs", "Own longest gap, µs",
+	if len(stalls) == 0 {
+		return
+	}
+	t := table{{"Trial", "Contender", "Mpps asked", "Mpps offered", "Lost, %", "Longest stall, ms", "Own longest gap, ms",
 		"Loss target", "Stall target"}}
-	cells := func(title string, t Paced) []string {
-		return []string{title, t.Contender, decimal(t.Asked), decimal(t.Offered),
-			fmt.Sprintf("%d (%.4f%%)", t.Lost, 100*t.LostShare), micros(t.LongestStall)}
+	lost := func(t Paced) float64 { return 100 * t.LostShare }
+	stall := func(t Paced) float64 { return 1e3 * t.LongestStall.Seconds() }
+	gap := func(t Paced) float64 { return 1e3 * t.LongestGap.Seconds() }
+	cells := func(title string, runs []Paced) []string {
+		offered := Median(each(runs, func(t Paced) float64 { return t.Offered }))
+		return []string{title, runs[0].Contender, decimal(runs[0].Asked), decimal(offered), ranged(each(runs, lost)), ranged(each(runs, stall))}
 	}
 	for _, s := range stalls {
-		title := fmt.Sprintf("%v, %s", s.Mapbr.Duration, s.Mapbr.Condition)
-		if s.Disturbances > 0 {
-			title += fmt.Sprintf(" %d times", s.Disturbances)
+		title := fmt.Sprintf("%v, %s", s.Mapbr[0].Duration, s.Mapbr[0].Condition)
+		if times := Median(each(s.Mapbr, func(t Paced) float64 { return float64(t.Disturbances) })); times > 0 {
+			title += fmt.Sprintf(" %.0f times", times)
 		}
-		t.add(append(cells(title, s.Mapbr), micros(s.LongestGap),
-			judged("2 ×", s.Mapbr.LostShare <= mostOverTestpmd*s.Testpmd.LostShare),
-			judged("2 ×", s.Mapbr.LongestStall <= mostOverTestpmd*s.Testpmd.LongestStall))...)
+		judge := func(figure func(Paced) float64) string {
+			return judged("2 ×", Median(each(s.Mapbr, figure)) <= mostOverTestpmd*Median(each(s.Testpmd, figure)))
+		}
+		t.add(append(cells(title, s.Mapbr), ranged(each(s.Mapbr, gap)), judge(lost), judge(stall))...)
 		t.add(append(cells("", s.Testpmd), "", "", "")...)
 	}
 	p.table("Stalls at half of mapbr's top rate", t)
+	p.printf("\nEach figure is the median of %d interleaved runs, with their range in brackets.\n", len(stalls[0].Mapbr))
+}
+
+func each(runs []Paced, figure func(Paced) float64) (values []float64) {
+	for _, run := range runs {
+		values = append(values, figure(run))
+	}
+	return values
+}
+
+func ranged(values []float64) string {
+	return fmt.Sprintf("%s (%s–%s)", decimal(Median(values)), decimal(slices.Min(values)), decimal(slices.Max(values)))
 }
 
 func (p *page) latencies(trials []Paced) {

@@ -17,6 +17,7 @@ const (
 type Report struct {
 	Machine  string            `json:"machine"`
 	Versions map[string]string `json:"versions"`
+	Starts   int               `json:"starts"`
 	Rounds   int               `json:"rounds"`
 	Turn     time.Duration     `json:"turn_ns"`
 
@@ -45,7 +46,7 @@ type Rate struct {
 	Median    float64   `json:"median_mpps"`
 	Ratio     float64   `json:"ratio,omitempty"`  // mapbr's median over this one
 	Target    float64   `json:"target,omitempty"` // the least that Ratio should be
-	Starved   float64   `json:"starved_share"`    // the median over the turns
+	Starved   float64   `json:"starved_share"`    // the median over the turns of the worst start
 	Lost      float64   `json:"lost_share"`       // in the worst turn
 }
 
@@ -59,14 +60,10 @@ type Flood struct {
 	Memory      [3]int64 `json:"memory_bytes"` // before, halfway and after
 }
 
-// Stall compares mapbr under some condition with testpmd, at the same pace.
+// Stall compares mapbr under some condition with testpmd, run by run at the same pace.
 type Stall struct {
-	Mapbr   Paced `json:"mapbr"`
-	Testpmd Paced `json:"testpmd"`
-	// Disturbances counts the reloads or scrapes during mapbr's trial.
-	Disturbances int `json:"disturbances,omitempty"`
-	// LongestGap is the worker's own count of its longest time between polls.
-	LongestGap time.Duration `json:"longest_gap_ns"`
+	Mapbr   []Paced `json:"mapbr"`
+	Testpmd []Paced `json:"testpmd"`
 }
 
 // Paced is a trial at a set rate.
@@ -80,6 +77,11 @@ type Paced struct {
 	LostShare    float64       `json:"lost_share"`
 	LongestStall time.Duration `json:"longest_stall_ns"`
 	Latency      Latency       `json:"latency_ns"`
+
+	// Only in mapbr's stall tests: the reloads or scrapes during the trial, and the worker's
+	// own count of its longest time between polls.
+	Disturbances int           `json:"disturbances,omitempty"`
+	LongestGap   time.Duration `json:"longest_gap_ns,omitempty"`
 }
 
 // Latency is a summary of the time from the generator to the contender and back.
@@ -119,6 +121,16 @@ func Percentiles(sorted []time.Duration) Latency {
 func Median(values []float64) float64 {
 	sorted := slices.Sorted(slices.Values(values))
 	return (sorted[(len(sorted)-1)/2] + sorted[len(sorted)/2]) / 2
+}
+
+// Pool adds the rates of a start to those of the earlier ones, if any.
+func Pool(earlier, rates []Rate) []Rate {
+	for i, e := range earlier {
+		r := &rates[i]
+		r.Turns, r.Starved, r.Lost = slices.Concat(e.Turns, r.Turns), max(e.Starved, r.Starved), max(e.Lost, r.Lost)
+	}
+	Compare(rates)
+	return rates
 }
 
 // Compare fills in the medians of rates, and the ratio of the first to each other.

@@ -41,7 +41,10 @@ func TestOtherTargets(t *testing.T) {
 		return &Report{Floods: []Flood{{Whole: whole, Reassembled: reassembled, Memory: [3]int64{1000, 1000, after}}}}
 	}
 	stall := func(lost float64, longest time.Duration) *Report {
-		return &Report{Stalls: []Stall{{Mapbr: Paced{LostShare: lost, LongestStall: longest}, Testpmd: Paced{LostShare: 0.01, LongestStall: 10}}}}
+		among := func(median Paced) []Paced { return []Paced{{LostShare: 1, LongestStall: time.Hour}, {}, median} }
+		return &Report{Stalls: []Stall{{
+			Mapbr: among(Paced{LostShare: lost, LongestStall: longest}), Testpmd: among(Paced{LostShare: 0.01, LongestStall: 10}),
+		}}}
 	}
 	load := func(reload time.Duration, bytes int) *Report {
 		return &Report{Loads: []Load{{Bindings: 1e6, Reload: reload, TableBytes: bytes}}}
@@ -56,6 +59,13 @@ func TestOtherTargets(t *testing.T) {
 	} {
 		assert.Contains(t, missed.Markdown(), "missed")
 	}
+}
+
+func TestPoolKeepsEveryTurnAndTheWorstShares(t *testing.T) {
+	first := Pool(nil, []Rate{{Turns: []float64{1, 2}, Starved: 0.3}, {Turns: []float64{8, 8}}})
+	both := Pool(first, []Rate{{Turns: []float64{6, 9}, Starved: 0.1, Lost: 0.2}, {Turns: []float64{8, 8}}})
+	assert.Equal(t, Rate{Turns: []float64{1, 2, 6, 9}, Median: 4, Starved: 0.3, Lost: 0.2}, both[0])
+	assert.InDelta(t, 0.5, both[1].Ratio, 0)
 }
 
 func TestSplice(t *testing.T) {
