@@ -44,8 +44,10 @@ const claimBudget = 64
 
 const groupCost, slotCost = 2 * int(unsafe.Sizeof(group{})), int(unsafe.Sizeof(slot{}))
 
+// golden spreads runs of addresses evenly, so that a pool rarely collides with itself.
+const golden = 0x9e3779b9
+
 func (c *claimTable) home(a addr.V4) int {
-	const golden = 0x9e3779b9
 	return int(uint64(uint32(a)*golden) * uint64(len(c.groups)) >> 32)
 }
 

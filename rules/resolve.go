@@ -1,8 +1,6 @@
 package rules
 
 import (
-	"unsafe"
-
 	"mapbr/internal/addr"
 	"mapbr/internal/lanes"
 )
@@ -53,48 +51,22 @@ func (t *Table) resolveRules(b *Batch, asked lanes.Set) (claimed lanes.Set) {
 	return claimed
 }
 
-// resolveClaims finds where each binding should be before it reads any. In a
-// large table each read misses the cache, and this way the misses overlap.
+// resolveClaims leaves to Map all that is not a binding in the first group of its address.
 func (t *Table) resolveClaims(b *Batch, asked lanes.Set) {
-	var at [lanes.Count]uint32
-	var located, answered lanes.Set
-	if len(t.bindings.groups) > 0 {
-		for s := asked; s != 0; s = s.Rest() {
-			at[s.First()] = uint32(t.bindings.home(b.IPv4[s.First()]))
-		}
-		prefetchRows(t.bindings.groups, &at)
-		for s := asked; s != 0; s = s.Rest() {
-			i := s.First()
-			if first := t.bindings.groupAfter(b.IPv4[i], int(at[i])); first >= 0 {
-				g := &t.bindings.groups[first]
-				if n := g.index(g.family.key(b.Port[i])); n < g.count && g.drop != sparse {
-					at[i] = g.first + n
-					located |= s &^ s.Rest()
-				}
-			}
+	if c := &t.bindings; lanes.Wide && len(c.groups) > 0 {
+		// In a large table each read misses the cache. Every pass prefetches
+		// for the next, so that the misses overlap.
+		var at [lanes.Count]uint32
+		hashWide(c, b, &at, asked.End())
+		if located := locateWide(c, b, &at, asked.End()) & asked; located != 0 {
+			asked &^= answerWide(c, b, &at, &t.formulas[0], located)
 		}
 	}
-	slots, formulas := t.bindings.slots, t.formulas
-	if located != 0 {
-		prefetchRows(slots, &at)
-	}
-	for s := located; s != 0; s = s.Rest() {
-		i := s.First()
-		slot := &slots[at[i]]
-		if b.answer(i, slot.ipv6, slot.entry); slot.entry != 0 && b.Port[i] >= formulas[slot.entry].lowest {
-			answered |= s &^ s.Rest()
-		}
-	}
-	for s := asked &^ answered; s != 0; s = s.Rest() {
-		i := s.First()
+	for ; asked != 0; asked = asked.Rest() {
+		i := asked.First()
 		ce, e := t.Map(b.IPv4[i], b.Port[i])
 		b.answer(i, ce, e)
 	}
-}
-
-// prefetchRows starts to load the rows with the given indexes, which need not exist.
-func prefetchRows[Row any](rows []Row, at *[lanes.Count]uint32) {
-	prefetch(unsafe.Pointer(&rows[0]), unsafe.Sizeof(rows[0]), at)
 }
 
 // MayHold reports whether any address in the /16 of a has a Holder.

@@ -1,17 +1,8 @@
-#include "go_asm.h"
-#include "textflag.h"
-#include "../internal/lanes/lanes.h"
-
-#define OPERAND(name) ·operands+name(SB)
-#define BATCH(name) name(DI)(CX*4)
-
-#define A       Y0
-#define B       Y1
-#define ADDRESS Y2
+#include "resolve_amd64.h"
 
 // func walkWide(t *trie, b *Batch, end int) (claimed lanes.Set)
-#define CELL  Y3
-#define CHILD Y4
+#define CELL  Y5
+#define CHILD Y6
 
 TEXT ·walkWide(SB), NOSPLIT, $0-32
 	MOVQ t+0(FP), SI
@@ -53,8 +44,6 @@ found:
 	RET
 
 // func deriveWide(formulas *formula, b *Batch, end int)
-#define PORT   Y3
-#define KEY    Y4
 #define SMALL  Y5 // lowest, family and eaRotate
 #define SHIFTS Y6 // psidDrop and idShift
 #define LOW    Y7 // the halves of a 64-bit word
@@ -117,16 +106,8 @@ lanes:
 	VPANDN    BATCH(Batch_Entry), A, A
 	VMOVDQU   A, BATCH(Batch_Entry)
 
-	// family.key. AVX2 cannot count leading zeros, but a float's exponent does.
-	VCVTDQ2PS PORT, B
-	VPSRLD    $23, B, B
-	VMOVDQU   OPERAND(wideOperands_exponentOf64K), A
-	VPSUBD    B, A, B
 	VPSHUFB   OPERAND(wideOperands_byte2), SMALL, A
-	VPCMPEQD  OPERAND(wideOperands_fourRD), A, KEY
-	VPBLENDVB KEY, B, A, A
-	VPSLLVD   A, PORT, KEY
-	VPAND     OPERAND(wideOperands_low16), KEY, KEY
+	PORT_KEY
 
 	// The EA bits
 	VMOVDQU BATCH(Batch_IPv4), ADDRESS
@@ -156,22 +137,4 @@ lanes:
 	ADDQ $(8*16), DX
 	NEXT(end+16(FP), lanes)
 	VZEROUPPER
-	RET
-
-// func prefetch(rows unsafe.Pointer, size uintptr, at *[lanes.Count]uint32)
-TEXT ·prefetch(SB), NOSPLIT, $0-24
-	MOVQ rows+0(FP), SI
-	MOVQ size+8(FP), DX
-	MOVQ at+16(FP), DI
-	LEAQ -1(SI)(DX*1), BX // a row's end may lie on the next cache line
-	XORL CX, CX
-
-lane:
-	MOVL       (DI)(CX*4), AX
-	IMULQ      DX, AX
-	PREFETCHT0 (SI)(AX*1)
-	PREFETCHT0 (BX)(AX*1)
-	INCQ       CX
-	CMPQ       CX, $64
-	JLT        lane
 	RET

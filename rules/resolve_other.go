@@ -2,13 +2,16 @@
 
 package rules
 
-import (
-	"unsafe"
+import "mapbr/internal/lanes"
 
-	"mapbr/internal/lanes"
-)
+const notWide = "lanes.Wide is set without the assembly"
 
-func walkWide(*trie, *Batch, int) lanes.Set { panic("lanes.Wide is set without the assembly") }
-func deriveWide(*formula, *Batch, int)      { panic("lanes.Wide is set without the assembly") }
+func walkWide(*trie, *Batch, int) lanes.Set { panic(notWide) }
+func deriveWide(*formula, *Batch, int)      { panic(notWide) }
 
-func prefetch(unsafe.Pointer, uintptr, *[lanes.Count]uint32) {}
+func hashWide(*claimTable, *Batch, *[lanes.Count]uint32, int)             { panic(notWide) }
+func locateWide(*claimTable, *Batch, *[lanes.Count]uint32, int) lanes.Set { panic(notWide) }
+
+func answerWide(*claimTable, *Batch, *[lanes.Count]uint32, *formula, lanes.Set) lanes.Set {
+	panic(notWide)
+}

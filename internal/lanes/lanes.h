@@ -50,6 +50,17 @@
 	VPUNPCKLQDQ d, Y15, c; \
 	VPUNPCKHQDQ d, Y15, d
 
+// PREFETCH starts to load the line at base + place + at, which need not exist.
+#define PREFETCH(at, base) \
+	PREFETCHT0 at(base)(R8*1); \
+	PREFETCHT0 at(base)(R9*1); \
+	PREFETCHT0 at(base)(R10*1); \
+	PREFETCHT0 at(base)(R11*1); \
+	PREFETCHT0 at(base)(R12*1); \
+	PREFETCHT0 at(base)(R13*1); \
+	PREFETCHT0 at(base)(R14*1); \
+	PREFETCHT0 at(base)(R15*1)
+
 // GIVE adds to a set the current lanes whose word has its top bit set.
 #define GIVE(y, set) \
 	VMOVMSKPS y, AX; \
