@@ -36,7 +36,7 @@ type wideWay struct {
 
 	oneExit    bool         // without which the rest is unset
 	move       lanes.Vector // added to an extent that has the IPv4 packet's size for a length
-	linkHeader [32]byte     // ends in the exit's header
+	linkHeader [24]byte     // ends in the exit's header
 	port       uint8
 }
 

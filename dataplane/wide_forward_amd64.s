@@ -1,6 +1,10 @@
 #include "wide_amd64.h"
 
 // These routines take one frame at a time: what is left to do is mostly to copy.
+//
+// An IP header starts two bytes past a multiple of four. On AMD, a store that starts
+// there too takes five cycles if it crosses a 32-byte boundary. So long stores start
+// two bytes off the fields.
 
 #define IP       AX // the IPv4 header
 #define ROW      BX // the entry's offset in ROWS
@@ -17,15 +21,17 @@
 #define IP_AT        0(SP)
 #define PORT_AND_TAG 8(SP)
 
-#define CE          X0
-#define FAR         X1 // the IPv6 address at the other end
-#define SWAP        X2
-#define LINK_HEADER Y3
+#define CE         X0
+#define FAR        X1 // the IPv6 address at the other end
+#define SWAP       X2
+#define LINK_START X3 // 16 bytes of linkHeader, from 22 before its end
+#define LINK_END   X4 // its last eight
 
 #define BEGIN(rows, verdict) \
 	MOVQ    words+0(FP), DI; \
 	MOVQ    way+8(FP), AX; \
-	VMOVDQU wideWay_linkHeader(AX), LINK_HEADER; \
+	VMOVDQU (wideWay_linkHeader+2)(AX), LINK_START; \
+	VMOVQ   (wideWay_linkHeader+16)(AX), LINK_END; \
 	MOVBLZX wideWay_port(AX), TEMP; \
 	ORL     $(verdict<<8), TEMP; \
 	MOVL    TEMP, PORT_AND_TAG; \
@@ -90,14 +96,18 @@ TEXT ·encapsulateWide(SB), NOSPLIT, $16-48
 
 lane:
 	ADMIT(policy__size, policy_shortMax)
-	VMOVDQU policy_br(ROWS)(ROW*1), FAR
-	MOVQ    headerWords_tunnel(DI)(CX*8), TEMP
-	VMOVDQU LINK_HEADER, -72(IP)
-	MOVQ    TEMP, -40(IP)
-	VMOVDQU FAR, -32(IP)
-	VMOVDQU CE, -16(IP)
+	VMOVHPS  headerWords_tunnel(DI)(CX*8), LINK_END, X6
+	VMOVDQU  policy_br(ROWS)(ROW*1), FAR
+	VMOVD    (IP), X7
+	VPALIGNR $2, X6, FAR, X6
+	VPALIGNR $2, FAR, CE, FAR
+	VPALIGNR $2, CE, X7, CE
+	VMOVDQU  LINK_START, -62(IP)
+	VMOVDQU  X6, -46(IP)
+	VMOVDQU  FAR, -30(IP)
+	VMOVDQU  CE, -14(IP)
 	DECREMENT_TTL
-	MOVL    WORDS(headerWords_extent), TEMP
+	MOVL     WORDS(headerWords_extent), TEMP
 	LAUNCH(Traffic_ToPackets, Traffic_ToBytes)
 	REPEAT
 
@@ -113,7 +123,8 @@ lane:
 	VPOR    FAR, CE, CE
 	VPTEST  CE, CE
 	JNZ     refuse
-	VMOVDQU LINK_HEADER, -32(IP)
+	VMOVDQU LINK_START, -22(IP)
+	VMOVQ   LINK_END, -8(IP)
 	DECREMENT_TTL
 	MOVL    WORDS(headerWords_extent), TEMP
 	LAUNCH(Traffic_FromPackets, Traffic_FromBytes)
@@ -151,7 +162,8 @@ lane:
 	ADDQ    TEMP, SUM
 	ADCQ    $0, SUM
 	NOTQ    SUM
-	VMOVDQU LINK_HEADER, -52(IP)
+	VMOVDQU LINK_START, -42(IP)
+	VMOVQ   LINK_END, -28(IP)
 	VMOVDQU FAR, -12(IP)
 	VMOVDQU CE, 4(IP)
 	ADDQ    -12(IP), SUM
