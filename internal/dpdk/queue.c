@@ -124,8 +124,7 @@ static void unchain(struct queue *q, unsigned count)
 
 static unsigned receive(struct queue *q, unsigned port)
 {
-	const struct batch *b = &q->batches[port];
-	unsigned count = rte_eth_rx_burst(b->device, q->id, q->mbufs, RTE_MIN(b->burst, q->poll_frames));
+	unsigned count = rte_eth_rx_burst(q->batches[port].device, q->id, q->mbufs, q->poll_frames);
 	uint32_t bytes = 0;
 	uint16_t segments = 0;
 #pragma GCC unroll 4
@@ -165,10 +164,8 @@ struct queue *queue_new(uint16_t id, uint16_t ports, const uint16_t *devices, st
 	q->id = id;
 	q->ports = ports;
 	q->pool = pool;
-	for (unsigned p = 0; p < ports; p++) {
+	for (unsigned p = 0; p < ports; p++)
 		q->batches[p].device = devices[p];
-		q->batches[p].burst = BURST;
-	}
 	q->next_spare = SPARES;
 	refill_spares(q);
 	return q;

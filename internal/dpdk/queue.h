@@ -19,7 +19,6 @@ struct sent {
 // One port, and what is about to leave by it.
 struct batch {
 	uint16_t device, count;
-	uint16_t burst; // how many frames to ask the port for next
 	uint32_t bytes;
 	struct sent sent;
 	uint8_t tags[BURST + SPARES];

@@ -10,13 +10,6 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-func TestLongerFramesComeInShorterBursts(t *testing.T) {
-	for size, want := range map[int]int{1: Burst, 64: Burst, 256: Burst, 257: 480, 1514: 64, 9018: 32, 65535: 32} {
-		require.Equal(t, want, nextBurst(1, size), "one frame of %d bytes", size)
-		require.Equal(t, want, nextBurst(Burst, Burst*size), "a burst of %d bytes a frame", size)
-	}
-}
-
 // endlessQueue returns a queue on ports that always have frames, each port of one size.
 func endlessQueue(t *testing.T, sizes ...int) *Queue {
 	runtime.LockOSThread()
@@ -45,14 +38,14 @@ func endlessQueue(t *testing.T, sizes ...int) *Queue {
 	return q
 }
 
-// Downloads arrive on one port, and their acknowledgements on the other.
-func TestEachPortHasItsOwnBurst(t *testing.T) {
-	q := endlessQueue(t, 1514, 64)
-	var bursts [2][]int
-	for range 6 {
+func TestBusyPortsTakeTurns(t *testing.T) {
+	sizes := []int{1514, 64}
+	q := endlessQueue(t, sizes...)
+	last := q.Exchange().Port
+	for range 4 {
 		r := q.Exchange()
-		bursts[r.Port] = append(bursts[r.Port], len(r.Frames))
+		require.Equal(t, []int{1 - last, Burst, Burst * sizes[r.Port]}, []int{r.Port, len(r.Frames), r.Bytes})
+		last = r.Port
 	}
-	require.Equal(t, [2][]int{{Burst, 64, 64}, {Burst, Burst, Burst}}, bursts)
 	require.Len(t, q.ExchangeOne(1).Frames, 1)
 }
