@@ -1,6 +1,6 @@
 // Package dataplane decides what happens to each packet, and rewrites it in
 // place. It is pure Go over bytes: no I/O, no clock, and once a Processor is
-// made, no allocation and no lock.
+// made, nothing that package detach forbids, such as allocation or a lock.
 //
 // Plain TCP and UDP take the short path in short.go. Everything else takes the
 // general path, which starts in receive.go, and would treat those alike.
@@ -9,6 +9,7 @@ package dataplane
 import (
 	"time"
 
+	"mapbr/internal/detach"
 	"mapbr/internal/lanes"
 	"mapbr/internal/packet"
 	"mapbr/internal/ring"
@@ -108,8 +109,11 @@ func NewProcessors(o Options) []*Processor {
 func (p *Processor) SetOutput(out Output) { p.out = out }
 
 // Use switches to a plan, counters made for it, and an observer or nil.
+// The caller keeps them alive while they are in use.
 func (p *Processor) Use(plan *Plan, counters *Counters, observer Observer) {
-	p.plan, p.counters, p.observer = plan, counters, observer
+	detach.Store(&p.plan, plan)
+	detach.Store(&p.counters, counters)
+	detach.Store(&p.observer, observer)
 }
 
 // Process handles a burst that arrived on one port. Each frame comes back with

@@ -1,11 +1,16 @@
 package dataplane
 
-import "mapbr/internal/packet"
+import (
+	"mapbr/internal/detach"
+	"mapbr/internal/packet"
+)
 
 // general takes frame number index of the burst down the general path.
 func (p *Processor) general(f *packet.Frame, index int, observed bool) {
 	oversize := f.Tag != 0
-	p.frame, p.index, p.buffer = f, index, f.Buffer()
+	p.index = index
+	detach.Store(&p.frame, f)
+	detach.Store(&p.buffer, f.Buffer())
 	f.Port, f.Tag = packet.NoPort, uint8(Held)
 	if p.observer != nil {
 		p.keepFrame(f.Bytes(), observed)

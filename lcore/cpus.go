@@ -91,6 +91,7 @@ func pin(thread int, cpus ...int) error {
 // confineOthers moves every thread off the workers' CPUs. Later threads inherit
 // that, since Go never starts one from a locked thread.
 func (r cpuRoles) confineOthers() error {
+	runtime.GOMAXPROCS(max(len(r.others), 2)) // so that a reload does not hold up the host's traffic
 	return eachThread(func(thread int) error { return pin(thread, r.others...) })
 }
 

@@ -27,7 +27,6 @@ type Engine struct {
 	fromHost   *ring.Ring
 	fromHostMu sync.Mutex // makes its producers one
 
-	lease lease
 	stops []func()
 }
 
@@ -56,7 +55,7 @@ func (e *Engine) makeWorkers(c *config.Config, cpus cpuRoles) {
 		AnycastIndex: c.Anycast.Index, AnycastCount: c.Anycast.Count,
 	})
 	for id, cpu := range cpus.workers() {
-		w := &Worker{id: id, cpu: cpu, processor: processors[id], lease: &e.lease, ended: make(chan struct{})}
+		w := &Worker{id: id, cpu: cpu, processor: processors[id], ended: make(chan struct{})}
 		if id < e.queues {
 			w.toHost = ring.New(dataplane.HostQueueSize)
 		} else {
@@ -72,7 +71,7 @@ func (e *Engine) makeWorkers(c *config.Config, cpus cpuRoles) {
 // Start sets the workers going. Each must have been assigned a Shift. With a
 // script, the first worker receives just what that says, and then ends.
 func (e *Engine) Start(script *Script) error {
-	e.stops = append(e.stops, dpdk.ForwardLog(), e.lease.maintain(len(e.workers)))
+	e.stops = append(e.stops, dpdk.ForwardLog())
 	for _, w := range e.workers {
 		if err := w.start(e.ports, script); err != nil {
 			return fmt.Errorf("cannot run a worker on CPU %d: %w", w.cpu, err)

@@ -1,6 +1,7 @@
 package lcore
 
 import (
+	"mapbr/internal/detach"
 	"mapbr/internal/packet"
 	"mapbr/internal/ring"
 )
@@ -46,7 +47,7 @@ func (h *handoff) pass() {
 	} else {
 		h.refused[f.Tag]++
 	}
-	h.frame = h.empty
+	detach.Store(&h.frame, h.empty)
 }
 
 func (h *handoff) exchange(*Shift) round {
@@ -63,7 +64,9 @@ func (h *handoff) settle(s *Shift) {
 	clear(h.refused[:])
 }
 
-func (h *handoff) close(s *Shift) {
+func (h *handoff) finish(s *Shift) {
 	h.pass()
 	h.settle(s)
 }
+
+func (h *handoff) Close() {}

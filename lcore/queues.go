@@ -53,11 +53,10 @@ func (q *queues) settle(s *Shift) {
 	}
 }
 
-func (q *queues) close(s *Shift) {
+func (q *queues) finish(s *Shift) {
 	q.Flush()
 	q.TakeRefused(s.Counters.Unsent)
 	q.settle(s)
-	q.Close()
 }
 
 func (q *queues) ToHost(port int, frame []byte) bool {

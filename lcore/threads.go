@@ -2,9 +2,10 @@ package lcore
 
 import (
 	"errors"
+	"fmt"
 	"os"
 	"strconv"
-	"time"
+	"unsafe"
 
 	"golang.org/x/sys/unix"
 )
@@ -32,41 +33,8 @@ func eachThread(f func(thread int) error) error {
 	return nil
 }
 
-// hurry runs f with the process's threads ahead of others on their CPUs, as far
-// as it is allowed to. A worker that has let go waits for those threads, so
-// without this it would wait out the time slice of whatever else is running.
-func hurry(f func()) {
-	usual, err := unix.SchedGetAttr(os.Getpid(), 0)
-	if err != nil || usual.Policy != unix.SCHED_NORMAL {
-		f()
-		return
-	}
-	exempt := threadsUnlike(usual)
-	set := func(attr unix.SchedAttr) error {
-		return eachThread(func(thread int) error {
-			if exempt[thread] {
-				return nil
-			}
-			return unix.SchedSetAttr(thread, &attr, 0)
-		})
-	}
-	// From Linux 6.12 on, a thread that asks for short slices runs as soon as it wakes.
-	urgent := unix.SchedAttr{Nice: -20, Runtime: uint64(100 * time.Microsecond)}
-	if set(urgent) != nil {
-		urgent.Nice = usual.Nice
-		_ = set(urgent) // f is only slower without
-	}
-	defer set(*usual) //nolint:errcheck // giving way is always allowed
-	f()
-}
-
-// threadsUnlike returns those that were given a priority of their own, as with chrt or renice.
-func threadsUnlike(usual *unix.SchedAttr) map[int]bool {
-	unlike := map[int]bool{}
-	_ = eachThread(func(thread int) error { // if this fails, so does setting
-		attr, err := unix.SchedGetAttr(thread, 0)
-		unlike[thread] = err == nil && (attr.Policy != usual.Policy || attr.Nice != usual.Nice)
-		return err
-	})
-	return unlike
+// nameThread gives the calling thread the name that top and perf show.
+func nameThread(worker int) {
+	name := fmt.Appendf(nil, "mapbr-worker%d\x00", worker)
+	_ = unix.Prctl(unix.PR_SET_NAME, uintptr(unsafe.Pointer(&name[0])), 0, 0, 0) // only a label
 }

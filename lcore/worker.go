@@ -8,15 +8,15 @@ import (
 	"golang.org/x/sys/cpu"
 
 	"mapbr/dataplane"
+	"mapbr/internal/detach"
 	"mapbr/internal/dpdk"
 	"mapbr/internal/ring"
 )
 
-// A Worker is one pinned thread that polls. A panic in it ends the process.
+// A Worker is one pinned thread that polls, detached from Go's runtime. A panic in it ends the process.
 type Worker struct {
 	id, cpu   int
 	processor *dataplane.Processor
-	lease     *lease
 	ended     chan struct{}
 
 	toHost  *ring.Ring   // nil in a worker that only reassembles
@@ -24,7 +24,7 @@ type Worker struct {
 	carried []*ring.Ring // frames that it sends for those without queues
 
 	_        cpu.CacheLinePad
-	next     atomic.Pointer[Shift]
+	next     detach.Slot[Shift]
 	stopping atomic.Bool
 	lastPoll atomic.Int64
 	_        cpu.CacheLinePad
@@ -42,8 +42,10 @@ type transport interface {
 	exchange(s *Shift) round
 	// settle brings the shift's counts up to date.
 	settle(s *Shift)
-	// close sends what is left.
-	close(s *Shift)
+	// finish sends what is left.
+	finish(s *Shift)
+	// Close is the one method that is not called detached.
+	Close()
 }
 
 // A round is what one poll found.
@@ -69,6 +71,7 @@ func (w *Worker) Idle() time.Duration { return clock() - time.Duration(w.lastPol
 func (w *Worker) Ended() <-chan struct{} { return w.ended }
 
 // Assign makes the worker change to the shift before its next burst. It does not wait.
+// The caller must hold on to the shift until it is Over: the collector sees nothing of a worker.
 func (w *Worker) Assign(s *Shift) {
 	if skipped := w.next.Swap(s); skipped != nil {
 		skipped.over.Store(true)
@@ -82,7 +85,9 @@ func (w *Worker) start(ports []*dpdk.Port, script *Script) error {
 		t, err := w.prepare(ports, script)
 		w.lastPoll.Store(int64(clock()))
 		if started <- err; err == nil {
-			w.run(t)
+			w.processor.SetOutput(t)
+			detach.Run(func() { w.run(t) })
+			t.Close()
 			close(w.ended)
 		}
 	}()
@@ -113,11 +118,10 @@ func (w *Worker) stop() {
 	<-w.ended
 }
 
+// run and all that it calls are bound by the rules of package detach.
 func (w *Worker) run(t transport) {
 	p, s := w.processor, w.next.Swap(nil)
-	p.SetOutput(t)
 	p.Use(s.Plan, s.Counters, s.Observer)
-	hold := newHold(w.lease)
 	for then, busy := clock(), false; !w.stopping.Load(); {
 		r, now := t.exchange(s), clock()
 		if r.last {
@@ -128,13 +132,13 @@ func (w *Worker) run(t transport) {
 		if int64(now) > w.lastPoll.Load()+int64(pollGrain) {
 			w.lastPoll.Store(int64(now))
 		}
-		hold.follow(now)
 
-		if w.next.Load() != nil {
+		if w.next.Full() {
+			next := w.next.Swap(nil)
+			p.Use(next.Plan, next.Counters, next.Observer)
 			t.settle(s)
 			w.endShift(s)
-			s = w.next.Swap(nil)
-			p.Use(s.Plan, s.Counters, s.Observer)
+			s = next
 		}
 		if r.scripted {
 			now = r.at
@@ -146,9 +150,8 @@ func (w *Worker) run(t transport) {
 		}
 		busy = p.Poll(now) || len(r.Frames) > 0
 	}
-	hold.release()
 	p.Flush()
-	t.close(s)
+	t.finish(s)
 	w.endShift(s)
 }
 

@@ -7,6 +7,7 @@ import (
 	"net/http"
 	"os"
 	"strings"
+	"runtime/debug"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -89,6 +90,7 @@ func (r *reloader) reload(ctx context.Context, dryRun bool, progress func(step s
 		return nil, ctx.Err()
 	}
 	result, err := r.attempt(dryRun, progress)
+	go debug.FreeOSMemory() // a table is garbage now, and the relay allocates too little to have it collected soon
 	if !dryRun {
 		r.record(result, err)
 	}

@@ -19,8 +19,8 @@ func Describe(frame []byte) string {
 	if eth.VLAN != 0 {
 		fmt.Fprintf(&line, "vlan %d ", eth.VLAN)
 	}
-	var h header
-	if !h.parse(ipPacket(frame)) {
+	h, ok := parseHeader(ipPacket(frame))
+	if !ok {
 		kind, known := etherTypes[eth.Type]
 		if !known {
 			kind = fmt.Sprintf("EtherType %#04x", eth.Type)
@@ -37,7 +37,7 @@ func Describe(frame []byte) string {
 		if h.isTunnel() {
 			link = " carrying "
 		}
-		if !h.parse(h.inner()) {
+		if h, ok = parseHeader(h.inner()); !ok {
 			break
 		}
 		line.WriteString(link + h.String())

@@ -138,13 +138,18 @@ func (f *Filter) matches(frame []byte, link int) bool {
 	if !needAddress && !needNumber {
 		return true
 	}
-	var h header
-	for rest, depth := ipPacket(frame), 0; depth < maxDepth && h.parse(rest); rest, depth = h.inner(), depth+1 {
+	rest := ipPacket(frame)
+	for depth := range maxDepth {
+		h, ok := parseHeader(rest)
+		if !ok {
+			break
+		}
 		needAddress = needAddress && !f.concerns(&h, depth > 0)
 		needNumber = needNumber && (!h.hasPorts() || int(h.ports.Src) != f.number && int(h.ports.Dst) != f.number)
 		if !needAddress && !needNumber {
 			return true
 		}
+		rest = h.inner()
 	}
 	return false
 }

@@ -31,17 +31,17 @@ func ipPacket(frame []byte) []byte {
 	return frame[size:]
 }
 
-func (h *header) parse(b []byte) bool {
+func parseHeader(b []byte) (header, bool) {
 	if len(b) > 0 && b[0]>>4 == 4 {
-		return h.parse4(b)
+		return parse4(b)
 	}
-	return h.parse6(b)
+	return parse6(b)
 }
 
-func (h *header) parse4(b []byte) bool {
+func parse4(b []byte) (h header, ok bool) {
 	ip, fault := packet.ParseQuotedIPv4(b)
 	if fault != packet.OK {
-		return false
+		return h, false
 	}
 	const mapped = 0xffff << 32
 	h.src, h.dst = addr.V6{Lo: mapped | uint64(ip.Src())}, addr.V6{Lo: mapped | uint64(ip.Dst())}
@@ -50,20 +50,20 @@ func (h *header) parse4(b []byte) bool {
 	if h.ports = ip.Ports(); h.ports.State == packet.PortsTruncated {
 		h.ports = ip.QuotedPorts()
 	}
-	return true
+	return h, true
 }
 
-func (h *header) parse6(b []byte) bool {
+func parse6(b []byte) (h header, ok bool) {
 	ip, fault := packet.ParseQuotedIPv6(b)
 	if fault != packet.OK {
-		return false
+		return h, false
 	}
 	chain, _ := ip.Walk() // after a fault, it stops at the header that has it
 	h.src, h.dst = ip.Src(), ip.Dst()
 	h.is4, h.protocol, h.body = false, chain.Protocol, ip[chain.Offset:]
 	h.fragment, h.offset, h.id = chain.IsFragment(), int(chain.Fragment.Offset), chain.Fragment.ID
 	h.ports = ip.Ports(&chain)
-	return true
+	return h, true
 }
 
 func (h *header) hasPorts() bool { return h.ports.State == packet.HasPorts }

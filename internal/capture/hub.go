@@ -30,7 +30,7 @@ type Hub struct {
 	mu       sync.Mutex
 	sessions []*Session
 	started  uint8
-	spare    [][]*ring.Ring // by worker; kept, since collecting garbage disturbs the workers
+	spare    [][]*ring.Ring // by worker; kept, since a worker would have to page in new ones
 }
 
 // NewHub takes a function that gives each worker its observer, or none for nil,

@@ -27,10 +27,8 @@ var (
 	_ [C.NO_PORT]byte             = [packet.NoPort]byte{}
 )
 
-// callC is the stack switch of a cgo call, without the part that tells the
-// scheduler that the goroutine has left Go. The scheduler would take the
-// worker's P away every 10 ms, and the worker would have to wait for another.
-// So f must not block, and must not call Go.
+// callC is a cgo call without the part that tells the scheduler that the goroutine
+// has left Go: a worker has done so for good. f must not block, and must not call Go.
 //
 //go:linkname callC runtime.asmcgocall
 //go:noescape

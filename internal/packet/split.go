@@ -5,11 +5,11 @@ package packet
 type Splitter struct {
 	header    [60]byte
 	headerLen int
-	rest      []byte
+	payload   []byte
+	taken     int // of the payload
 	mtu       int
 	offset    int
 	more      bool // the packet was itself not the last fragment
-	started   bool
 	v6        bool
 	fragment  Fragment
 }
@@ -17,7 +17,7 @@ type Splitter struct {
 // SplitIPv4 fragments p, which may be a fragment already. DF stays as it is.
 // The MTU is at least 68.
 func SplitIPv4(p IPv4, mtu int) Splitter {
-	s := Splitter{rest: p.Payload(), mtu: mtu, offset: p.FragmentOffset(), more: p.MoreFragments()}
+	s := Splitter{payload: p.Payload(), mtu: mtu, offset: p.FragmentOffset(), more: p.MoreFragments()}
 	s.headerLen = copy(s.header[:], p.Header())
 	return s
 }
@@ -25,12 +25,12 @@ func SplitIPv4(p IPv4, mtu int) Splitter {
 // SplitIPv6 fragments p with the given ID. If a fragment header follows the
 // fixed header, the pieces keep its ID instead.
 func SplitIPv6(p IPv6, mtu int, id uint32) Splitter {
-	s := Splitter{rest: p[IPv6Len:], mtu: mtu, v6: true, headerLen: IPv6Len + FragmentLen}
+	s := Splitter{payload: p[IPv6Len:], mtu: mtu, v6: true, headerLen: IPv6Len + FragmentLen}
 	s.fragment = Fragment{ID: id, NextHeader: p.NextHeader()}
 	if p.NextHeader() == ProtoFragment {
 		c, _ := p.Walk()
 		s.fragment, s.offset, s.more = c.Fragment, int(c.Fragment.Offset), c.Fragment.More
-		s.rest = s.rest[FragmentLen:]
+		s.payload = s.payload[FragmentLen:]
 	}
 	copy(s.header[:], p[:IPv6Len])
 	IPv6(s.header[:]).SetNextHeader(ProtoFragment)
@@ -38,20 +38,19 @@ func SplitIPv6(p IPv6, mtu int, id uint32) Splitter {
 }
 
 // Done reports whether Next has returned the last fragment.
-func (s *Splitter) Done() bool { return len(s.rest) == 0 }
+func (s *Splitter) Done() bool { return s.taken == len(s.payload) }
 
 // Next returns the two parts of the next fragment, valid until the next call.
 func (s *Splitter) Next() (header, data []byte) {
-	if s.started && !s.v6 {
+	if s.taken > 0 && !s.v6 {
 		s.keepCopiedOptions()
 	}
-	s.started = true
-
-	size := len(s.rest)
+	size := len(s.payload) - s.taken
 	if room := s.mtu - s.headerLen; size > room {
 		size = room &^ 7
 	}
-	header, data, s.rest = s.header[:s.headerLen], s.rest[:size], s.rest[size:]
+	header, data = s.header[:s.headerLen], s.payload[s.taken:][:size]
+	s.taken += size
 	more := s.more || !s.Done()
 	if s.v6 {
 		s.fragment.Offset, s.fragment.More = uint16(s.offset), more

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"os"
+	"runtime/debug"
 	"time"
 
 	"github.com/rs/zerolog"
@@ -27,6 +28,7 @@ func Run(ctx context.Context, c *config.Config, reload <-chan os.Signal, log zer
 		return err
 	}
 	defer func() { err = errors.Join(err, r.close()) }()
+	debug.FreeOSMemory() // loading a table takes several times its size
 	if err := r.engine.Start(nil); err != nil {
 		return err
 	}

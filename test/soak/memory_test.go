@@ -12,38 +12,14 @@ import (
 	"github.com/stretchr/testify/require"
 )
 
-// A memoryWatch follows the relay's resident memory, in MiB. Garbage makes a
-// sawtooth of it, so only what is left after each collection tells of a leak.
-type memoryWatch struct {
-	lows       []float64
-	last, peak float64
-	fallen     float64 // since it last rose
-}
-
-func (m *memoryWatch) add(resident float64) {
-	const collection = 8
-	if resident < m.last {
-		m.fallen += m.last - resident
-	} else {
-		if m.fallen >= collection {
-			m.lows = append(m.lows, m.last)
-		}
-		m.fallen = 0
-	}
-	m.last, m.peak = resident, max(m.peak, resident)
-}
-
-func (m *memoryWatch) enough() bool { return len(m.lows) >= 3 }
-
-// check compares the first third of the low points with the last.
-func (m *memoryWatch) check(t *testing.T) {
+// checkMemory takes samples of resident memory, in MiB. Garbage comes and goes, so
+// it compares the lowest of the second quarter, when all is paged in, with that of the last.
+func checkMemory(t *testing.T, resident []float64) {
 	const slack = 8
-	if !assert.True(t, m.enough(), "resident memory fell only to %.1f MiB, and rose to %.1f", m.lows, m.peak) {
-		return
-	}
-	third := len(m.lows) / 3
-	early, late := slices.Min(m.lows[:third]), slices.Min(m.lows[len(m.lows)-third:])
-	t.Logf("resident over %d collections: from %.1f to %.1f MiB, and at most %.1f", len(m.lows), early, late, m.peak)
+	quarter := len(resident) / 4
+	require.Positive(t, quarter, "too few samples of memory")
+	early, late := slices.Min(resident[quarter:2*quarter]), slices.Min(resident[3*quarter:])
+	t.Logf("resident: from %.1f to %.1f MiB, and at most %.1f", early, late, slices.Max(resident))
 	assert.Less(t, late, early+slack, "memory grows")
 }
 

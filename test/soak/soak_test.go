@@ -42,7 +42,7 @@ type soak struct {
 
 	offered, delivered map[class]int // valid datagrams
 	complaints         [][]byte      // to go with the next batch
-	memory             memoryWatch
+	resident           []float64
 }
 
 func TestSoak(t *testing.T) {
@@ -58,20 +58,18 @@ func TestSoak(t *testing.T) {
 		offered:   map[class]int{}, delivered: map[class]int{},
 	}
 
-	const overtime = 2 * time.Minute // lets a short run see enough garbage collections
-	end := time.Now().Add(*duration)
-	ctx, cancel := context.WithDeadline(t.Context(), end.Add(overtime))
+	ctx, cancel := context.WithTimeout(t.Context(), *duration)
 	defer cancel()
 	operator := startOperator(ctx, t, relay)
-	for ctx.Err() == nil && !t.Failed() && (time.Now().Before(end) || !s.memory.enough()) {
+	for ctx.Err() == nil && !t.Failed() {
 		s.sendBatch()
 		s.await("the relay to take a batch", func(stats mgmt.Stats) bool { return stats.Received == wires.sent })
-		s.memory.add(residentMiB(t, relay.PID()))
+		s.resident = append(s.resident, residentMiB(t, relay.PID()))
 	}
 	cancel()
 	operator.finish()
 	s.checkAccounts()
-	s.memory.check(t)
+	checkMemory(t, s.resident)
 	require.NoError(t, relay.Stop(), "it fails if an mbuf is missing from its pool")
 }
 

@@ -20,6 +20,8 @@ const defaultReassemblyMemory = 64 << 20
 // A path is the relay's packet logic without DPDK, fed with a job's frames.
 type path struct {
 	*dataplane.Processor
+	plan         *dataplane.Plan
+	counters     *dataplane.Counters
 	traffic      *workload.Traffic
 	next         int
 	empty, burst [dataplane.MaxBurst]packet.Frame
@@ -43,7 +45,8 @@ func newPath(t testing.TB, j *job, reassemblyMemory int) *path {
 	options := dataplane.Options{Workers: 1, ReassemblyMemory: reassemblyMemory, ReassemblyTimeout: time.Second, AnycastCount: 1}
 	p := &path{Processor: dataplane.NewProcessors(options)[0], traffic: j.traffic}
 	p.SetOutput(p)
-	p.Use(plan, plan.NewCounters(), nil)
+	p.plan, p.counters = plan, plan.NewCounters()
+	p.Use(p.plan, p.counters, nil)
 	const size = 1984 // with the headroom, an odd number of cache lines
 	for i := range p.empty {
 		p.empty[i], p.spares[i] = packet.NewFrame(nil, size, 0), packet.NewFrame(nil, size, 0)
