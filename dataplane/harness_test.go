@@ -111,9 +111,9 @@ func (r *rig) Spare(before int) *packet.Frame {
 		return nil
 	}
 	r.spares--
-	f := packet.NewFrame(nil, r.frameSize, packet.NoPort)
-	r.made = append(r.made, madeFrame{&f, before})
-	return &f
+	f := packet.NewFrame(nil, r.frameSize)
+	r.made = append(r.made, madeFrame{f, before})
+	return f
 }
 
 func (r *rig) ToHost(_ int, frame []byte) bool {
@@ -177,11 +177,11 @@ func (r *rig) receive(inputs ...input) outcome {
 		p.Use(r.plan, r.counters, r.observer)
 	}
 	for _, in := range inputs {
-		frames := make([]packet.Frame, len(in.frames))
+		frames := make([]*packet.Frame, len(in.frames))
 		for i, data := range in.frames {
-			frames[i] = packet.NewFrame(data, r.frameSize, uint8(in.port))
+			frames[i] = packet.NewFrame(data, r.frameSize)
 		}
-		r.processors[in.worker].Process(frames, in.port, r.now)
+		checkDepartures(r.t, frames, r.processors[in.worker].Process(frames, in.port, r.now))
 		r.collect(&o, frames)
 		r.poll(&o)
 	}
@@ -194,6 +194,17 @@ func (r *rig) receive(inputs ...input) outcome {
 	return o
 }
 
+// checkDepartures matters because the I/O layer sends a burst by them, unseen.
+func checkDepartures(t require.TestingT, frames []*packet.Frame, got packet.Departures) {
+	want := packet.Departures{Port: got.Port}
+	for _, f := range frames {
+		if f.Port != packet.NoPort && (f.Port == got.Port || got.Frames == 0) {
+			want.Frames, want.Bytes = want.Frames+1, want.Bytes+f.Len()
+		}
+	}
+	require.Equal(t, want, got)
+}
+
 func (r *rig) poll(o *outcome) {
 	for busy := true; busy; r.collect(o, nil) {
 		busy = false
@@ -204,13 +215,14 @@ func (r *rig) poll(o *outcome) {
 }
 
 // collect takes the frames that leave, in the order of Output.Spare.
-func (r *rig) collect(o *outcome, burst []packet.Frame) {
+func (r *rig) collect(o *outcome, burst []*packet.Frame) {
 	for i := range burst {
-		r.made = append(r.made, madeFrame{&burst[i], i})
+		r.made = append(r.made, madeFrame{burst[i], i})
 	}
 	slices.SortStableFunc(r.made, func(a, b madeFrame) int { return a.before - b.before })
 	for _, f := range r.made {
 		if f.Port != packet.NoPort {
+			require.False(r.t, f.Oversize(), "its two lengths differ")
 			o.frames, o.ports = append(o.frames, bytes.Clone(f.Bytes())), append(o.ports, int(f.Port))
 		}
 	}

@@ -226,9 +226,10 @@ func TestFramesForAHostThatLagsAreCountedAndAllocateNothing(t *testing.T) {
 			continue
 		}
 		require.Equal(t, tally(dropHostQueueFull), r.receive(c.in).verdicts, c.name)
-		frame, burst := packet.NewFrame(c.in.frames[0], r.frameSize, 0), make([]packet.Frame, 1)
+		burst := []*packet.Frame{packet.NewFrame(c.in.frames[0], r.frameSize)}
+		fresh := *burst[0]
 		require.Zero(t, testing.AllocsPerRun(1, func() {
-			burst[0] = frame
+			*burst[0] = fresh
 			p.Process(burst, c.in.port, r.now)
 		}), c.name)
 	}
@@ -241,6 +242,7 @@ func FuzzHostFilter(f *testing.F) {
 	}
 	r := newRig(f, home, withHost)
 	f.Fuzz(func(t *testing.T, frame []byte, ipv6 bool) {
+		r.t = t
 		in := input{frames: [][]byte{bytes.Clone(frame[:min(len(frame), 9000)])}}
 		if ipv6 {
 			in.port = 1

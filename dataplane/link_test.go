@@ -6,7 +6,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"mapbr/internal/packet"
+	"mapbr/internal/lanes"
 	pt "mapbr/internal/packettest"
 )
 
@@ -34,15 +34,11 @@ func TestFramesThatAreNotOurs(t *testing.T) {
 
 func TestAFrameTooLongForItsBufferIsCounted(t *testing.T) {
 	r := newRig(t, home)
-	r.receive()
-	for port, ip := range [][]byte{pt.UDP(server, alice, 40), up(aliceCE, pt.UDP(alice, server, 40))} {
-		frames := []packet.Frame{packet.NewFrame(framed(ip).frames[0], 2048, uint8(port))}
-		frames[0].Move(0, 0)
-		frames[0].Tag = 1
-		r.processors[0].Process(frames, port, 0)
-		require.EqualValues(t, packet.NoPort, frames[0].Port)
+	r.frameSize = 200
+	for _, ip := range [][]byte{pt.UDP(server, alice, 40), up(aliceCE, pt.UDP(alice, server, 40))} {
+		got := r.receive(wholeStep(append(ip, make([]byte, r.frameSize)...)))
+		require.Equal(t, outcome{verdicts: verdicts{dropOversizeFrame: lanes.PerVector}}, got)
 	}
-	require.EqualValues(t, 2, r.counters.Verdicts[dropOversizeFrame])
 }
 
 func TestEthernetHeaders(t *testing.T) {

@@ -20,7 +20,7 @@ type Observer interface {
 }
 
 // wanted returns the frames that the observer takes off the short path.
-func (p *Processor) wanted(frames []packet.Frame) (set lanes.Set) {
+func (p *Processor) wanted(frames []*packet.Frame) (set lanes.Set) {
 	if p.observer == nil || p.observer.DropsOnly() {
 		return 0
 	}

@@ -149,19 +149,20 @@ type treadmill struct {
 	p            *Processor
 	port         int
 	data         [][]byte
-	fresh, burst []packet.Frame
+	fresh []packet.Frame
+	burst []*packet.Frame
 	spare, empty packet.Frame
 	now          time.Duration
 }
 
 func newTreadmill(r *rig, packets [][]byte) *treadmill {
 	r.receive()
-	m := &treadmill{p: r.processors[0], port: framed(packets[0]).port, empty: packet.NewFrame(nil, 2048, packet.NoPort)}
+	m := &treadmill{p: r.processors[0], port: framed(packets[0]).port, empty: *packet.NewFrame(nil, 2048)}
 	for _, ip := range packets {
 		frame := framed(ip).frames[0]
-		m.data, m.fresh = append(m.data, frame), append(m.fresh, packet.NewFrame(frame, 2240, uint8(m.port)))
+		f := packet.NewFrame(frame, 2240)
+		m.data, m.fresh, m.burst = append(m.data, frame), append(m.fresh, *f), append(m.burst, f)
 	}
-	m.burst = slices.Clone(m.fresh)
 	m.p.SetOutput(m)
 	return m
 }
@@ -171,7 +172,7 @@ func (m *treadmill) ToHost(int, []byte) bool { return true }
 
 func (m *treadmill) step() {
 	for i := range m.fresh {
-		m.burst[i] = m.fresh[i]
+		*m.burst[i] = m.fresh[i]
 		copy(m.burst[i].Bytes(), m.data[i])
 	}
 	m.now += 10 * time.Millisecond

@@ -46,7 +46,8 @@ type Processor struct {
 	out      Output
 	now      time.Duration
 
-	batch *batch
+	batch      *batch
+	departures packet.Departures // of the burst
 
 	// The frame that the general path is working on.
 	port   uint8
@@ -117,13 +118,15 @@ func (p *Processor) Use(plan *Plan, counters *Counters, observer Observer) {
 }
 
 // Process handles a burst that arrived on one port. Each frame comes back with
-// the Port to leave by or packet.NoPort, and its verdict as Tag. now never goes back.
-func (p *Processor) Process(frames []packet.Frame, port int, now time.Duration) {
-	p.port, p.now = uint8(port), now
+// the Port to leave by or packet.NoPort, and its verdict as Tag; the result sums
+// that up. now never goes back.
+func (p *Processor) Process(frames []*packet.Frame, port int, now time.Duration) packet.Departures {
+	p.port, p.now, p.departures = uint8(port), now, packet.Departures{}
 	link := &p.plan.links[port]
 	for first := 0; first < len(frames); first += lanes.Count {
 		p.processBatch(frames[first:min(first+lanes.Count, len(frames))], first, link)
 	}
+	return p.departures
 }
 
 func (p *Processor) count(v Verdict) {

@@ -7,7 +7,6 @@ import (
 
 // general takes frame number index of the burst down the general path.
 func (p *Processor) general(f *packet.Frame, index int, observed bool) {
-	oversize := f.Tag != 0
 	p.index = index
 	detach.Store(&p.frame, f)
 	detach.Store(&p.buffer, f.Buffer())
@@ -15,7 +14,7 @@ func (p *Processor) general(f *packet.Frame, index int, observed bool) {
 	if p.observer != nil {
 		p.keepFrame(f.Bytes(), observed)
 	}
-	if oversize {
+	if f.Oversize() {
 		p.conclude(dropOversizeFrame)
 		return
 	}

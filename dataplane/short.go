@@ -31,7 +31,7 @@ func (w *ways) all() lanes.Set { return w.toSubscriber | w.fromTunnel | w.fromTr
 const linkHeaderLen = len(packet.LinkHeader{})
 
 // processBatch takes the frames of the burst from number first on.
-func (p *Processor) processBatch(frames []packet.Frame, first int, l *link) {
+func (p *Processor) processBatch(frames []*packet.Frame, first int, l *link) {
 	observed := p.wanted(frames)
 	wide := p.classifyWide(frames, l, ^observed)
 	w := p.classify(frames, l, lanes.Below(len(frames))&^observed&^wide.all(), wide)
@@ -39,22 +39,24 @@ func (p *Processor) processBatch(frames []packet.Frame, first int, l *link) {
 
 	for left := lanes.Below(len(frames)) &^ p.forwardWide(frames, l, &wide); left != 0; left = left.Rest() {
 		i := left.First()
-		switch f := &frames[i]; {
+		f := frames[i]
+		switch {
 		case w.toSubscriber.Has(i) && (p.plan.tunnels && p.shortEncapsulate(f, i, l) || p.shortTranslate6(f, i, l)):
 		case w.fromTunnel.Has(i) && p.shortDecapsulate(f, i, l):
 		case w.fromTranslator.Has(i) && p.shortTranslate4(f, i, l):
 		default:
 			p.general(f, first+i, observed.Has(i))
 		}
+		p.departures.Add(f.Port, 1, f.Len())
 	}
 }
 
 // classify adds the frames of a set to w, and writes their queries.
-func (p *Processor) classify(frames []packet.Frame, l *link, set lanes.Set, w ways) ways {
+func (p *Processor) classify(frames []*packet.Frame, l *link, set lanes.Set, w ways) ways {
 	q, generalFlags := &p.batch.queries, p.plan.generalFlags
 	for ; set != 0; set = set.Rest() {
 		i, lane := set.First(), set&^set.Rest()
-		f := &frames[i]
+		f := frames[i]
 		start := (*packet.LinkStart)(f.At(0))
 		var ip *packet.Plain4
 		var room int

@@ -21,7 +21,6 @@ import (
 type headerWords struct {
 	tunnel   [lanes.Count]uint64 // the start of the IPv6 header to put in front
 	third    [lanes.Count]uint32 // TTL, protocol and checksum, a hop later
-	extent   [lanes.Count]uint32 // the start and length of the Frame as it leaves
 	size     [lanes.Count]uint32 // of the IPv4 packet
 	farBlock [lanes.Count]uint32 // the /16 of the address on the Internet
 }
@@ -34,9 +33,9 @@ type wideWay struct {
 	linkLen, ipAt                             int          // where the outer and the IPv4 header start
 	tunnelled                                 bool
 
-	oneExit    bool         // without which the rest is unset
-	move       lanes.Vector // added to an extent that has the IPv4 packet's size for a length
-	linkHeader [24]byte     // ends in the exit's header
+	oneExit    bool     // without which the rest is unset
+	linkHeader [24]byte // ends in the exit's header
+	headerLen  int
 	port       uint8
 }
 
@@ -54,10 +53,8 @@ func newWideWay(in packet.LinkPattern, out exits, tunnelled bool) wideWay {
 	}
 	if w.oneExit {
 		e := &out[0]
-		headers := e.headerLen + outer
-		w.largest, w.move = lanes.Fill(uint32(e.mtu-outer)), lanes.Fill(uint32(ipAt-headers+headers<<16))
+		w.largest, w.headerLen, w.port = lanes.Fill(uint32(e.mtu-outer)), e.headerLen, e.port
 		copy(w.linkHeader[len(w.linkHeader)-linkHeaderLen:], e.header[:])
-		w.port = e.port
 	}
 	return w
 }
@@ -82,7 +79,7 @@ func newWideDMR(dmr *xlat.Prefix) wideDMR {
 }
 
 // classifyWide is classify for as many frames of the set as it can take.
-func (p *Processor) classifyWide(frames []packet.Frame, l *link, set lanes.Set) (w ways) {
+func (p *Processor) classifyWide(frames []*packet.Frame, l *link, set lanes.Set) (w ways) {
 	end := len(frames) &^ (lanes.PerVector - 1)
 	if !lanes.Wide || end == 0 {
 		return w
@@ -106,20 +103,26 @@ type wideTables struct {
 }
 
 // forwardWide returns the frames that it has rewritten and counted.
-func (p *Processor) forwardWide(frames []packet.Frame, l *link, w *ways) lanes.Set {
+func (p *Processor) forwardWide(frames []*packet.Frame, l *link, w *ways) lanes.Set {
 	var to, translated, from lanes.Set
+	var bytes int
 	tables := wideTables{&p.batch.queries, &p.plan.blocks[0], &p.plan.policies[0], &p.plan.translations[0], &p.counters.Entries[0]}
 	if w.toSubscriber != 0 && l.wideTo.oneExit && p.plan.tunnels {
-		to = encapsulateWide(&p.batch.to, &l.wideTo, &frames[0], &tables, w.toSubscriber)
-		p.counters.Verdicts[encapsulated] += uint64(to.Len())
+		to, bytes = encapsulateWide(&p.batch.to, &l.wideTo, &frames[0], &tables, w.toSubscriber)
+		p.countWide(encapsulated, &l.wideTo, to, bytes)
 	}
 	if left := w.toSubscriber &^ to; left != 0 && l.wideTo.oneExit && len(p.plan.dmrs) > 0 {
-		translated = translateWide(&p.batch.to, &l.wideTo, &frames[0], &tables, left)
-		p.counters.Verdicts[translatedToIPv6] += uint64(translated.Len())
+		translated, bytes = translateWide(&p.batch.to, &l.wideTo, &frames[0], &tables, left)
+		p.countWide(translatedToIPv6, &l.wideTo, translated, bytes)
 	}
 	if w.fromTunnel != 0 && l.wideFrom.oneExit {
-		from = decapsulateWide(&p.batch.from, &l.wideFrom, &frames[0], &tables, w.fromTunnel)
-		p.counters.Verdicts[decapsulated] += uint64(from.Len())
+		from, bytes = decapsulateWide(&p.batch.from, &l.wideFrom, &frames[0], &tables, w.fromTunnel)
+		p.countWide(decapsulated, &l.wideFrom, from, bytes)
 	}
 	return to | translated | from
+}
+
+func (p *Processor) countWide(v Verdict, way *wideWay, done lanes.Set, bytes int) {
+	p.counters.Verdicts[v] += uint64(done.Len())
+	p.departures.Add(way.port, done.Len(), bytes)
 }

@@ -6,7 +6,6 @@ import (
 
 	"mapbr/internal/lanes"
 	"mapbr/internal/packet"
-	"mapbr/internal/xlat"
 	"mapbr/rules"
 )
 
@@ -14,25 +13,30 @@ import (
 // fills in their queries and words.
 //
 //go:noescape
-func checkWide(words *headerWords, way *wideWay, frames *packet.Frame, queries *rules.Batch, end int, generalFlags uint8) lanes.Set
+func checkWide(words *headerWords, way *wideWay, frames **packet.Frame, queries *rules.Batch, end int, generalFlags uint8) lanes.Set
 
 // encapsulateWide is shortEncapsulate for a set that is not empty, but counts no verdict.
 //
 //go:noescape
-func encapsulateWide(words *headerWords, way *wideWay, frames *packet.Frame, tables *wideTables, set lanes.Set) (done lanes.Set)
+func encapsulateWide(words *headerWords, way *wideWay, frames **packet.Frame, tables *wideTables, set lanes.Set) (done lanes.Set, bytes int)
 
 // decapsulateWide is the same for shortDecapsulate.
 //
 //go:noescape
-func decapsulateWide(words *headerWords, way *wideWay, frames *packet.Frame, tables *wideTables, set lanes.Set) (done lanes.Set)
+func decapsulateWide(words *headerWords, way *wideWay, frames **packet.Frame, tables *wideTables, set lanes.Set) (done lanes.Set, bytes int)
 
 // translateWide is the same for shortTranslate6.
 //
 //go:noescape
-func translateWide(words *headerWords, way *wideWay, frames *packet.Frame, tables *wideTables, set lanes.Set) (done lanes.Set)
+func translateWide(words *headerWords, way *wideWay, frames **packet.Frame, tables *wideTables, set lanes.Set) (done lanes.Set, bytes int)
 
-// Where the assembly finds the fields of a rules.Batch.
+// Where the assembly finds the fields of a packet.Frame and a rules.Batch.
 const (
+	frameMem    = packet.FrameMem
+	frameStart  = packet.FrameStart
+	frameTotal  = packet.FrameTotal
+	frameLength = packet.FrameLength
+
 	queryIPv6  = unsafe.Offsetof(rules.Batch{}.IPv6)
 	queryIPv4  = unsafe.Offsetof(rules.Batch{}.IPv4)
 	queryPort  = unsafe.Offsetof(rules.Batch{}.Port)
@@ -41,14 +45,11 @@ const (
 
 const protoTCP = packet.ProtoTCP
 
-// shortOfTunnel turns the extent of an encapsulated frame into that of a translated one.
-const shortOfTunnel = (packet.IPv6Len - xlat.Growth) * (1 - 1<<16)
-
 // wideOperands are the assembly's constants. Masks and values apply to words as
 // they lie in memory, where the first byte of the packet is the lowest.
 type wideOperands struct {
-	swap, lowBE, highBE, byte1, interleave lanes.Vector // shuffles
-	zero, one, low8, low16, flowMixer      lanes.Vector
+	swap, lowBE, highBE, byte1        lanes.Vector // shuffles
+	zero, one, low8, low16, flowMixer lanes.Vector
 
 	versionMask, version6, plainIPv4, ecnMask lanes.Vector // of a header's first word
 	nextHeaderMask, nextIsIPv4, nextAndHops   lanes.Vector // of IPv6's second
@@ -61,8 +62,7 @@ type wideOperands struct {
 
 var operands = wideOperands{
 	swap: lanes.Pick(0, 1, 2, 3), lowBE: lanes.Pick(0, 1), highBE: lanes.Pick(2, 3), byte1: lanes.Pick(1),
-	interleave: lanes.Vector{0, 4, 1, 5, 2, 6, 3, 7},
-	swap64:     [16]byte{7, 6, 5, 4, 3, 2, 1, 0, 15, 14, 13, 12, 11, 10, 9, 8},
+	swap64: [16]byte{7, 6, 5, 4, 3, 2, 1, 0, 15, 14, 13, 12, 11, 10, 9, 8},
 
 	one: lanes.Fill(1), low8: lanes.Fill(0xff), low16: lanes.Fill(0xffff), flowMixer: lanes.Fill(packet.FlowMixer),
 

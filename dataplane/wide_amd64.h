@@ -6,9 +6,3 @@
 
 #define OPERAND(name) ·operands+name(SB)
 #define WORDS(name) name(DI)(CX*4)
-
-// The layout of a packet.Frame. Its extent is its start and its length.
-#define FRAME_MEM    0
-#define FRAME_EXTENT 8
-#define FRAME_PORT   14
-#define FRAME_SIZE   16

@@ -17,7 +17,6 @@
 #define PORTS  Y9
 
 #define SIZE   Y10
-#define EXTENT Y11
 #define ROOM   Y12 // bytes from the IPv4 header to the end of what holds it
 #define FAULTS Y13 // a failed check sets bits here
 
@@ -39,9 +38,12 @@
 	VPCMPGTD most, y, Y14; \
 	REQUIRE_ZERO(Y14)
 
+// POINT_AT_FRAME also puts the frame's length in X0.
 #define POINT_AT_FRAME(lane, place) \
-	MOVWLZX (FRAME_SIZE*lane+FRAME_EXTENT)(SI), place; \
-	ADDQ    (FRAME_SIZE*lane+FRAME_MEM)(SI), place
+	MOVQ    (8*lane)(SI)(CX*8), AX; \
+	VPINSRW $lane, const_frameLength(AX), X0, X0; \
+	MOVWLZX const_frameStart(AX), place; \
+	ADDQ    const_frameMem(AX), place
 
 // SUM adds a word to A, and its upper half to B.
 #define SUM(y) \
@@ -56,7 +58,7 @@
 	VPXOR   B, A, A; \
 	VPMULLD OPERAND(wideOperands_flowMixer), A, A
 
-// func checkWide(words *headerWords, way *wideWay, frames *packet.Frame, queries *rules.Batch, end int, generalFlags uint8) lanes.Set
+// func checkWide(words *headerWords, way *wideWay, frames **packet.Frame, queries *rules.Batch, end int, generalFlags uint8) lanes.Set
 TEXT ·checkWide(SB), NOSPLIT, $0-56
 	MOVQ words+0(FP), DI
 	MOVQ way+8(FP), DX
@@ -65,6 +67,7 @@ TEXT ·checkWide(SB), NOSPLIT, $0-56
 	XORL CX, CX
 
 lanes:
+	VPXOR X0, X0, X0
 	POINT_AT_FRAME(0, R8)
 	POINT_AT_FRAME(1, R9)
 	POINT_AT_FRAME(2, R10)
@@ -73,15 +76,8 @@ lanes:
 	POINT_AT_FRAME(5, R13)
 	POINT_AT_FRAME(6, R14)
 	POINT_AT_FRAME(7, R15)
-	VMOVDQU     (SI), A
-	VMOVDQU     (4*FRAME_SIZE)(SI), B
-	VPUNPCKHDQ  (2*FRAME_SIZE)(SI), A, A
-	VPUNPCKHDQ  (6*FRAME_SIZE)(SI), B, B
-	VPUNPCKLQDQ B, A, A // the extents of the even lanes, then the odd
-	VMOVDQU     OPERAND(wideOperands_interleave), B
-	VPERMD      A, B, EXTENT
-	VPSRLD      $16, EXTENT, ROOM
-	VPSUBD      WAY(wideWay_headers), ROOM, ROOM
+	VPMOVZXWD X0, ROOM
+	VPSUBD    WAY(wideWay_headers), ROOM, ROOM
 
 	// LinkPattern.Matches, but for the IP version
 	XORL   BX, BX
@@ -172,14 +168,7 @@ sizes:
 	VPSUBD   A, THIRD, THIRD
 	VPADDD   OPERAND(wideOperands_oneHop), THIRD, THIRD
 	VMOVDQU  THIRD, WORDS(headerWords_third)
-
-	// Frame.Move
-	VPAND   OPERAND(wideOperands_low16), EXTENT, EXTENT
-	VPADDD  WAY(wideWay_move), EXTENT, EXTENT
-	VPSLLD  $16, SIZE, A
-	VPADDD  A, EXTENT, EXTENT
-	VMOVDQU EXTENT, WORDS(headerWords_extent)
-	VMOVDQU SIZE, WORDS(headerWords_size)
+	VMOVDQU  SIZE, WORDS(headerWords_size)
 
 	CMPB WAY(wideWay_tunnelled), $0
 	JEQ  tunnel
@@ -230,7 +219,6 @@ ask:
 	VPACKUSDW    X0, X1, X1
 	VMOVDQU      X1, const_queryPort(BX)(CX*2)
 
-	ADDQ $(8*FRAME_SIZE), SI
 	NEXT(end+32(FP), lanes)
 	VZEROUPPER
 	RET

@@ -16,10 +16,11 @@
 #define LEFT     R12
 #define SUM      R13
 #define TEMP     R14
-#define TWICE    R15 // the lane, for arrays of 16-byte elements
+#define FRAME    R15
 
-#define IP_AT        0(SP)
-#define PORT_AND_TAG 8(SP)
+#define IP_AT   0(SP)
+#define MOVE    8(SP)  // of the frame's start
+#define OUTCOME 16(SP) // its total, length, Port and Tag, were SIZE zero
 
 #define CE         X0
 #define FAR        X1 // the IPv6 address at the other end
@@ -27,16 +28,25 @@
 #define LINK_START X3 // 16 bytes of linkHeader, from 22 before its end
 #define LINK_END   X4 // its last eight
 
-#define BEGIN(rows, verdict) \
+// BEGIN takes how much longer the IP header becomes.
+#define BEGIN(rows, verdict, growth) \
 	MOVQ    words+0(FP), DI; \
 	MOVQ    way+8(FP), AX; \
 	VMOVDQU (wideWay_linkHeader+2)(AX), LINK_START; \
 	VMOVQ   (wideWay_linkHeader+16)(AX), LINK_END; \
-	MOVBLZX wideWay_port(AX), TEMP; \
-	ORL     $(verdict<<8), TEMP; \
-	MOVL    TEMP, PORT_AND_TAG; \
+	MOVQ    wideWay_headerLen(AX), SIZE; \
+	ADDQ    $growth, SIZE; \
 	MOVQ    wideWay_ipAt(AX), TEMP; \
 	MOVQ    TEMP, IP_AT; \
+	SUBQ    SIZE, TEMP; \
+	MOVQ    TEMP, MOVE; \
+	MOVBLZX wideWay_port(AX), TEMP; \
+	ORL     $(verdict<<8), TEMP; \
+	SHLQ    $16, TEMP; \
+	ORQ     SIZE, TEMP; \
+	SHLQ    $32, TEMP; \
+	ORQ     SIZE, TEMP; \
+	MOVQ    TEMP, OUTCOME; \
 	MOVQ    frames+16(FP), SI; \
 	MOVQ    tables+24(FP), AX; \
 	MOVQ    wideTables_queries(AX), QUERIES; \
@@ -45,6 +55,7 @@
 	MOVQ    wideTables_counters(AX), COUNTERS; \
 	MOVQ    set+32(FP), LEFT; \
 	MOVQ    LEFT, done+40(FP); \
+	MOVQ    $0, bytes+48(FP); \
 	VMOVDQU OPERAND(wideOperands_swap64), SWAP
 
 // ADMIT takes the first lane that is left, and finds its packet and subscriber,
@@ -59,25 +70,30 @@
 	MOVBLZX (BLOCKS)(TEMP*1), TEMP; \
 	CMPL    TEMP, $const_outsideBlock; \
 	JCS     refuse; \
-	LEAQ    (CX)(CX*1), TWICE; \
-	MOVWLZX FRAME_EXTENT(SI)(TWICE*8), IP; \
-	ADDQ    FRAME_MEM(SI)(TWICE*8), IP; \
-	ADDQ    IP_AT, IP; \
-	VMOVDQU const_queryIPv6(QUERIES)(TWICE*8), CE; \
-	VPSHUFB SWAP, CE, CE
+	LEAQ    (CX)(CX*1), FRAME; \
+	VMOVDQU const_queryIPv6(QUERIES)(FRAME*8), CE; \
+	VPSHUFB SWAP, CE, CE; \
+	MOVQ    (SI)(CX*8), FRAME; \
+	MOVWLZX const_frameStart(FRAME), IP; \
+	ADDQ    const_frameMem(FRAME), IP; \
+	ADDQ    IP_AT, IP
 
 #define DECREMENT_TTL \
 	MOVL WORDS(headerWords_third), TEMP; \
 	MOVL TEMP, 8(IP)
 
-// LAUNCH sends the frame on its way with the extent in TEMP, and counts it.
-#define LAUNCH(packets, bytes) \
-	MOVL   TEMP, FRAME_EXTENT(SI)(TWICE*8); \
-	MOVL   PORT_AND_TAG, TEMP; \
-	MOVW   TEMP, FRAME_PORT(SI)(TWICE*8); \
+// LAUNCH is exit.launch without the header. It also counts the frame.
+#define LAUNCH(packets, octets) \
+	MOVL   MOVE, TEMP; \
+	ADDW   TEMP, const_frameStart(FRAME); \
+	RORXQ  $32, SIZE, TEMP; \
+	ADDQ   SIZE, TEMP; \
+	ADDQ   OUTCOME, TEMP; \
+	MOVQ   TEMP, const_frameTotal(FRAME); \
+	ADDL   TEMP, bytes+48(FP); \
 	IMUL3L $Traffic__size, const_queryEntry(QUERIES)(CX*4), TEMP; \
 	INCQ   packets(COUNTERS)(TEMP*1); \
-	ADDQ   SIZE, bytes(COUNTERS)(TEMP*1)
+	ADDQ   SIZE, octets(COUNTERS)(TEMP*1)
 
 #define REPEAT \
 next: \
@@ -90,9 +106,9 @@ refuse: \
 	XORQ  AX, done+40(FP); \
 	JMP   next
 
-// func encapsulateWide(words *headerWords, way *wideWay, frames *packet.Frame, tables *wideTables, set lanes.Set) (done lanes.Set)
-TEXT ·encapsulateWide(SB), NOSPLIT, $16-48
-	BEGIN(wideTables_policies, const_encapsulated)
+// func encapsulateWide(words *headerWords, way *wideWay, frames **packet.Frame, tables *wideTables, set lanes.Set) (done lanes.Set, bytes int)
+TEXT ·encapsulateWide(SB), NOSPLIT, $24-56
+	BEGIN(wideTables_policies, const_encapsulated, 40)
 
 lane:
 	ADMIT(policy__size, policy_shortMax)
@@ -107,13 +123,12 @@ lane:
 	VMOVDQU  FAR, -30(IP)
 	VMOVDQU  CE, -14(IP)
 	DECREMENT_TTL
-	MOVL     WORDS(headerWords_extent), TEMP
 	LAUNCH(Traffic_ToPackets, Traffic_ToBytes)
 	REPEAT
 
-// func decapsulateWide(words *headerWords, way *wideWay, frames *packet.Frame, tables *wideTables, set lanes.Set) (done lanes.Set)
-TEXT ·decapsulateWide(SB), NOSPLIT, $16-48
-	BEGIN(wideTables_policies, const_decapsulated)
+// func decapsulateWide(words *headerWords, way *wideWay, frames **packet.Frame, tables *wideTables, set lanes.Set) (done lanes.Set, bytes int)
+TEXT ·decapsulateWide(SB), NOSPLIT, $24-56
+	BEGIN(wideTables_policies, const_decapsulated, 0)
 
 lane:
 	ADMIT(policy__size, policy_wideFrom)
@@ -126,7 +141,6 @@ lane:
 	VMOVDQU LINK_START, -22(IP)
 	VMOVQ   LINK_END, -8(IP)
 	DECREMENT_TTL
-	MOVL    WORDS(headerWords_extent), TEMP
 	LAUNCH(Traffic_FromPackets, Traffic_FromBytes)
 	REPEAT
 
@@ -137,9 +151,9 @@ lane:
 #define UDP_CHECKSUM 26
 #define TCP_CHECKSUM 36
 
-// func translateWide(words *headerWords, way *wideWay, frames *packet.Frame, tables *wideTables, set lanes.Set) (done lanes.Set)
-TEXT ·translateWide(SB), NOSPLIT, $16-48
-	BEGIN(wideTables_translations, const_translatedToIPv6)
+// func translateWide(words *headerWords, way *wideWay, frames **packet.Frame, tables *wideTables, set lanes.Set) (done lanes.Set, bytes int)
+TEXT ·translateWide(SB), NOSPLIT, $24-56
+	BEGIN(wideTables_translations, const_translatedToIPv6, 20)
 
 lane:
 	ADMIT(translation__size, translation_shortTo)
@@ -193,7 +207,5 @@ write:
 	MOVW    WORDS(headerWords_third), TEMP // protocol and TTL
 	BSWAPL  TEMP
 	MOVL    TEMP, -16(IP)
-	MOVL    WORDS(headerWords_extent), TEMP
-	ADDL    $const_shortOfTunnel, TEMP
 	LAUNCH(Traffic_ToPackets, Traffic_ToBytes)
 	REPEAT

@@ -60,9 +60,9 @@ func wholeStep(ip []byte) input {
 func takenWide(r *rig, in input) lanes.Set {
 	r.receive()
 	p, l := r.processors[0], &r.plan.links[in.port]
-	var frames []packet.Frame
+	var frames []*packet.Frame
 	for _, frame := range in.frames {
-		frames = append(frames, packet.NewFrame(frame, 1600, uint8(in.port)))
+		frames = append(frames, packet.NewFrame(frame, 1600))
 	}
 	w := p.classifyWide(frames, l, lanes.Below(len(frames)))
 	r.plan.table.Resolve(&p.batch.queries, w.all())

@@ -26,7 +26,7 @@ type handoff struct {
 }
 
 func newHandoff(outbox *ring.Ring) *handoff {
-	empty := packet.NewFrame(nil, maxFrame, packet.NoPort)
+	empty := *packet.NewFrame(nil, maxFrame)
 	return &handoff{outbox: outbox, empty: empty, frame: empty}
 }
 
@@ -36,6 +36,8 @@ func (h *handoff) Spare(int) *packet.Frame {
 }
 
 func (h *handoff) ToHost(int, []byte) bool { return false }
+
+func (h *handoff) Expect(packet.Departures) {}
 
 func (h *handoff) pass() {
 	f := &h.frame

@@ -10,6 +10,7 @@ import (
 	"mapbr/dataplane"
 	"mapbr/internal/detach"
 	"mapbr/internal/dpdk"
+	"mapbr/internal/packet"
 	"mapbr/internal/ring"
 )
 
@@ -40,6 +41,8 @@ type transport interface {
 	// exchange sends what the last round made, and starts the next. It counts
 	// what could not be sent in the shift.
 	exchange(s *Shift) round
+	// Expect says where the frames of the round go.
+	Expect(d packet.Departures)
 	// settle brings the shift's counts up to date.
 	settle(s *Shift)
 	// finish sends what is left.
@@ -146,7 +149,7 @@ func (w *Worker) run(t transport) {
 		if len(r.Frames) > 0 {
 			s.Ports[r.Port].Received += uint64(len(r.Frames))
 			s.Ports[r.Port].ReceivedBytes += uint64(r.Bytes)
-			p.Process(r.Frames, r.Port, now)
+			t.Expect(p.Process(r.Frames, r.Port, now))
 		}
 		busy = p.Poll(now) || len(r.Frames) > 0
 	}

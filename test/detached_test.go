@@ -57,7 +57,7 @@ var (
 
 	// reachedByPointer has what each file's calls through a pointer may reach, besides closures.
 	reachedByPointer = map[string]*regexp.Regexp{
-		"worker.go":          oneOf(`mapbr/lcore\..*\.(?:exchange|settle|finish)$`),
+		"worker.go":          oneOf(`mapbr/lcore\..*\.(?:exchange|Expect|settle|finish)$`),
 		"queue.go":           oneOf(`mapbr/dataplane\..*\.Unsent`),
 		"send.go":            oneOf(`mapbr/.*\.Spare$`),
 		"host.go":            oneOf(`mapbr/.*\.ToHost$`),

@@ -23,8 +23,14 @@ const Spares = C.SPARES
 
 // These fail to compile if C and Go disagree about a frame.
 var (
-	_ [C.sizeof_struct_frame]byte = [unsafe.Sizeof(packet.Frame{})]byte{}
-	_ [C.NO_PORT]byte             = [packet.NoPort]byte{}
+	_ [C.MBUF_MEM]byte    = [packet.FrameMem]byte{}
+	_ [C.MBUF_START]byte  = [packet.FrameStart]byte{}
+	_ [C.MBUF_TOTAL]byte  = [packet.FrameTotal]byte{}
+	_ [C.MBUF_LENGTH]byte = [packet.FrameLength]byte{}
+	_ [C.MBUF_PORT]byte   = [unsafe.Offsetof(packet.Frame{}.Port)]byte{}
+	_ [C.MBUF_TAG]byte    = [unsafe.Offsetof(packet.Frame{}.Tag)]byte{}
+	_ [C.MBUF_SIZE]byte   = [packet.FrameSize]byte{}
+	_ [C.NO_PORT]byte     = [packet.NoPort]byte{}
 )
 
 // callC is a cgo call without the part that tells the scheduler that the goroutine
@@ -65,13 +71,21 @@ func (q *Queue) Close() {
 
 // A Received is a burst from one port, valid until the next call that sends.
 type Received struct {
-	Frames      []packet.Frame
+	Frames      []*packet.Frame
 	Port, Bytes int
 }
 
 // Exchange sends the last burst and the spares, each frame by its Port, and
 // receives a burst from the next port that has one. It is one call into C.
 func (q *Queue) Exchange() Received { return q.exchange(len(q.batches), Burst) }
+
+// Expect says where the frames of the last burst go, which may spare the next
+// Exchange from sorting them.
+func (q *Queue) Expect(d packet.Departures) {
+	if c := q.c; d.Frames > 0 && d.Frames == int(c.count) {
+		c.sole_exit, c.exit_bytes = C.uint8_t(d.Port), C.uint32_t(d.Bytes)
+	}
+}
 
 // ExchangeOne is Exchange for one frame from the given port.
 func (q *Queue) ExchangeOne(port int) Received {
@@ -86,7 +100,7 @@ func (q *Queue) exchange(ports, frames int) Received {
 	c := q.c
 	c.poll_ports, c.poll_frames = C.uint16_t(ports), C.uint16_t(frames)
 	callC(C.queue_exchange, unsafe.Pointer(c))
-	return Received{(*[Burst]packet.Frame)(unsafe.Pointer(&c.frames))[:c.count], int(c.port), int(c.bytes)}
+	return Received{(*[Burst]*packet.Frame)(unsafe.Pointer(&c.mbufs))[:c.count], int(c.port), int(c.bytes)}
 }
 
 // Spare returns an empty frame, to leave ahead of frame number before of the
@@ -102,7 +116,9 @@ func (q *Queue) Spare(before int) *packet.Frame {
 	i := c.next_spare
 	c.next_spare++
 	c.before[i] = C.uint16_t(before)
-	return (*packet.Frame)(unsafe.Pointer(&c.spares[i]))
+	f := (*packet.Frame)(unsafe.Pointer(c.spares[i]))
+	f.Port = packet.NoPort
+	return f
 }
 
 // TakeRefused calls f for each Tag of frames that a device has refused since the last call.

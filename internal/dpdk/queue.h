@@ -5,11 +5,16 @@
 
 enum { BURST = 512, SPARES = 64, NO_PORT = 0xff };
 
-// The layout of packet.Frame.
-struct frame {
-	void *mem;
-	uint16_t start, length, size;
-	uint8_t port, tag;
+// Go sees an mbuf as a packet.Frame. It writes the port to leave by and a tag
+// over vlan_tci, which no driver reads unless asked to insert a VLAN.
+enum {
+	MBUF_MEM = offsetof(struct rte_mbuf, buf_addr),
+	MBUF_START = offsetof(struct rte_mbuf, data_off),
+	MBUF_TOTAL = offsetof(struct rte_mbuf, pkt_len),
+	MBUF_LENGTH = offsetof(struct rte_mbuf, data_len),
+	MBUF_PORT = offsetof(struct rte_mbuf, vlan_tci),
+	MBUF_TAG = MBUF_PORT + 1,
+	MBUF_SIZE = offsetof(struct rte_mbuf, buf_len),
 };
 
 struct sent {
@@ -21,27 +26,27 @@ struct batch {
 	uint16_t device, count;
 	uint32_t bytes;
 	struct sent sent;
-	uint8_t tags[BURST + SPARES];
 	struct rte_mbuf *mbufs[BURST + SPARES];
 };
 
 struct queue {
 	// The burst. Frames before done have been sent or freed.
-	struct frame frames[BURST];
 	struct rte_mbuf *mbufs[BURST];
 	uint16_t count, done, port;
 	uint32_t bytes;
 
 	// Empty frames. Those from first_spare to next_spare have been filled, and
 	// each leaves ahead of the frame of the burst that before names.
-	struct frame spares[SPARES];
-	struct rte_mbuf *spare_mbufs[SPARES];
+	struct rte_mbuf *spares[SPARES];
 	uint16_t before[SPARES];
 	uint16_t first_spare, next_spare;
 	struct rte_mempool *pool;
 
 	// Arguments: send up to this frame, then ask so many ports for at most so many frames.
 	uint16_t send_end, poll_ports, poll_frames;
+	// Unless this is NO_PORT, the whole burst leaves by it, with so many bytes.
+	uint8_t sole_exit;
+	uint32_t exit_bytes;
 
 	uint32_t refused, refused_by_tag[256];
 	uint16_t id, ports;

@@ -20,13 +20,13 @@ const defaultReassemblyMemory = 64 << 20
 // A path is the relay's packet logic without DPDK, fed with a job's frames.
 type path struct {
 	*dataplane.Processor
-	plan         *dataplane.Plan
-	counters     *dataplane.Counters
-	traffic      *workload.Traffic
-	next         int
-	empty, burst [dataplane.MaxBurst]packet.Frame
-	spares       [dataplane.MaxBurst]packet.Frame
-	made         []packet.Frame
+	plan                  *dataplane.Plan
+	counters              *dataplane.Counters
+	traffic               *workload.Traffic
+	next                  int
+	empty, frames, spares [dataplane.MaxBurst]packet.Frame
+	burst                 [dataplane.MaxBurst]*packet.Frame // points to frames
+	made                  []packet.Frame
 }
 
 func newPath(t testing.TB, j *job, reassemblyMemory int) *path {
@@ -49,7 +49,8 @@ func newPath(t testing.TB, j *job, reassemblyMemory int) *path {
 	p.Use(p.plan, p.counters, nil)
 	const size = 1984 // with the headroom, an odd number of cache lines
 	for i := range p.empty {
-		p.empty[i], p.spares[i] = packet.NewFrame(nil, size, 0), packet.NewFrame(nil, size, 0)
+		p.empty[i], p.spares[i] = *packet.NewFrame(nil, size), *packet.NewFrame(nil, size)
+		p.burst[i] = &p.frames[i]
 	}
 	return p
 }
@@ -63,7 +64,7 @@ func (p *path) ToHost(int, []byte) bool { return false }
 
 // step copies in the next burst, as a driver would, and processes it.
 func (p *path) step() {
-	p.burst, p.made = p.empty, p.made[:0]
+	p.frames, p.made = p.empty, p.made[:0]
 	for i := range p.burst {
 		frame := p.traffic.Frames[p.next]
 		if p.next++; p.next == len(p.traffic.Frames) {
@@ -77,7 +78,7 @@ func (p *path) step() {
 
 // sent yields the frames that leave after a step.
 func (p *path) sent(yield func([]byte) bool) {
-	for _, f := range slices.Concat(p.made, p.burst[:]) {
+	for _, f := range slices.Concat(p.made, p.frames[:]) {
 		if f.Port != packet.NoPort && !yield(f.Bytes()) {
 			return
 		}
