@@ -149,8 +149,8 @@ type treadmill struct {
 	p            *Processor
 	port         int
 	data         [][]byte
-	fresh []packet.Frame
-	burst []*packet.Frame
+	fresh        []packet.Frame
+	burst        []*packet.Frame
 	spare, empty packet.Frame
 	now          time.Duration
 }
