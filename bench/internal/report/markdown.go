@@ -141,7 +141,7 @@ func each(runs []Paced, figure func(Paced) float64) (values []float64) {
 }
 
 func ranged(values []float64) string {
-	return fmt.Sprintf("%s (%s–%s)", decimal(Median(values)), decimal(slices.Min(values)), decimal(slices.Max(values)))
+	return fmt.Sprintf("%s (%s–%s)", fine(Median(values)), fine(slices.Min(values)), fine(slices.Max(values)))
 }
 
 func (p *page) latencies(trials []Paced) {

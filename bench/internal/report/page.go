@@ -2,6 +2,7 @@ package report
 
 import (
 	"fmt"
+	"math"
 	"strings"
 	"time"
 	"unicode/utf8"
@@ -48,6 +49,15 @@ func judged(target string, met bool) string {
 		return target + ": met"
 	}
 	return target + ": **missed**"
+}
+
+// fine is decimal with at least two significant digits, so that a small loss does not read as none.
+func fine(v float64) string {
+	places := 2
+	if v > 0 {
+		places = max(places, 1-int(math.Floor(math.Log10(v))))
+	}
+	return fmt.Sprintf("%.*f", places, v)
 }
 
 func decimal(v float64) string       { return fmt.Sprintf("%.2f", v) }

@@ -61,6 +61,12 @@ func TestOtherTargets(t *testing.T) {
 	}
 }
 
+func TestSmallLossesAndStallsKeepTheirDigits(t *testing.T) {
+	mapbr := []Paced{{}, {LostShare: 0.000031, LongestStall: 4200}, {LostShare: 0.125, LongestStall: 12 * time.Millisecond}}
+	text := unpadded(&Report{Stalls: []Stall{{Mapbr: mapbr, Testpmd: []Paced{{}}}}})
+	assert.Contains(t, text, "| 0.0031 (0.00–12.50) | 0.0042 (0.00–12.00) |")
+}
+
 func TestPoolKeepsEveryTurnAndTheWorstShares(t *testing.T) {
 	first := Pool(nil, []Rate{{Turns: []float64{1, 2}, Starved: 0.3}, {Turns: []float64{8, 8}}})
 	both := Pool(first, []Rate{{Turns: []float64{6, 9}, Starved: 0.1, Lost: 0.2}, {Turns: []float64{8, 8}}})
