@@ -37,7 +37,7 @@ func TestARunDrivesTheRealContendersAndIsPublished(t *testing.T) {
 		t.Skip("the generator needs a CPU of its own")
 	}
 	out, docs, mapbr := t.TempDir(), t.TempDir(), testbed.Program(t, "mapbr")
-	run := bench(t, "run", "--json", "--out", out, "--mapbr", mapbr, "--mapbr", mapbr, "--bursts", "32,128,256",
+	run := bench(t, "run", "--json", "--out", out, "--mapbr", mapbr, "--mapbr", mapbr, "--bursts", "32,128,256,256",
 		"--starts", "2", "--rounds", "2", "--runs", "2", "--turn", "50ms", "--paced", "300ms", "map-e-from", "stall-steady")
 	require.Zero(t, run.Status, run.Stderr)
 	var results report.Report
@@ -76,11 +76,18 @@ func TestAFailedRunIsNotPublished(t *testing.T) {
 	assert.Contains(t, result.Stderr, "a run that failed: imix-to")
 }
 
+func TestAnOutputThatCannotBeMadeFailsBeforeTheRun(t *testing.T) {
+	result := bench(t, "run", "--out", testbed.WriteFile(t, t.TempDir(), "file", ""))
+	assert.Equal(t, 1, result.Status)
+	assert.Contains(t, result.Stderr, "not a directory")
+}
+
 func TestWrongUsage(t *testing.T) {
 	traffic := []string{"traffic", "--config", "mapbr.toml", "--out", t.TempDir()}
 	for want, args := range map[string][]string{
 		`no benchmark "map-x"`:    {"run", "map-x"},
 		"above zero":              {"run", "--rounds", "0"},
+		"bursts of up to 512":     {"run", "--bursts", "32,513"},
 		"--size must be":          append(traffic[:5:5], "--size", "63"),
 		"--flows must be":         append(traffic[:5:5], "--flows", "0"),
 		"not an Ethernet address": append(traffic[:5:5], "--ipv6-mac", "02:00"),

@@ -91,6 +91,15 @@ func (f *runFlags) prepare() (err error) {
 	if min(f.Starts, f.Rounds, f.Runs) < 1 || min(f.Turn, f.Trial, f.Flood, f.Paced) <= 0 || slices.Min(f.Bursts) < 1 {
 		return cli.Usagef("counts, bursts and durations must be above zero")
 	}
+	if slices.Max(f.Bursts) > contender.TestpmdMaxBurst {
+		return cli.Usagef("testpmd takes bursts of up to %d", contender.TestpmdMaxBurst)
+	}
+	f.Bursts = slices.Compact(slices.Sorted(slices.Values(f.Bursts)))
+	if f.out != "" { // now, or a long run would lose its results at the end
+		if err := os.MkdirAll(f.out, 0o755); err != nil {
+			return err
+		}
+	}
 	if f.noPeers {
 		f.Bursts, f.VPPPrefix = nil, ""
 	}

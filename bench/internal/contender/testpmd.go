@@ -10,8 +10,11 @@ import (
 // TestpmdProgram is looked up in PATH.
 const TestpmdProgram = "dpdk-testpmd"
 
-// TestpmdBursts are the burst sizes worth trying; 512 is the most that testpmd takes.
-var TestpmdBursts = []int{32, 64, 128, 256, 512}
+// TestpmdMaxBurst is the most that testpmd takes.
+const TestpmdMaxBurst = 512
+
+// TestpmdBursts are the burst sizes worth trying.
+var TestpmdBursts = []int{32, 64, 128, 256, TestpmdMaxBurst}
 
 // Testpmd starts testpmd swapping MAC addresses between the ports: the cost of I/O alone.
 func Testpmd(ctx context.Context, m Machine, burst int) (*Process, error) {
