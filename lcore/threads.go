@@ -4,11 +4,16 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"runtime"
 	"strconv"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
 )
+
+// The main thread stays with the main goroutine. A worker on it would give its name
+// and its CPU to the process, and be the kernel's first choice for every signal.
+func init() { runtime.LockOSThread() }
 
 // eachThread calls f for every thread of the process, those born meanwhile too.
 func eachThread(f func(thread int) error) error {
