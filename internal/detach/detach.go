@@ -9,8 +9,9 @@
 //     the collector. Store and Slot are for where it has to;
 //   - be the only holder of a pointer, since its stack is not scanned.
 //
-// A breach of the first two ends the process, as does a panic. The test in
-// test/detached_test.go looks for them in the machine code of the workers.
+// A panic ends the process. So does a breach of the first two, but perhaps only once a
+// lock is contended or the collector runs. The test in test/detached_test.go therefore
+// looks for them in the machine code of the workers.
 package detach
 
 import (
