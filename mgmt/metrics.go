@@ -19,7 +19,7 @@ const (
 	maxDomainSeries = 100
 )
 
-// metricsHandler leaves out Go's own collector, so that no scrape can stop the world.
+// metricsHandler leaves out Go's own collector, which knows nothing of the workers.
 func (s *Server) metricsHandler() http.Handler {
 	registry := prometheus.NewRegistry()
 	registry.MustRegister(collector{s}, collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
