@@ -86,7 +86,8 @@ static void unchain(struct queue *q, unsigned count)
 
 static unsigned receive(struct queue *q)
 {
-	unsigned count = rte_eth_rx_burst(q->batches[q->port].device, q->id, q->mbufs, q->poll_frames);
+	const struct batch *b = &q->batches[q->port];
+	unsigned count = rte_eth_rx_burst(b->device, q->id, q->mbufs, RTE_MIN(b->burst, q->poll_frames));
 	uint32_t bytes = 0;
 	uint16_t segments = 0;
 #pragma GCC unroll 4
@@ -128,8 +129,10 @@ struct queue *queue_new(uint16_t id, uint16_t ports, const uint16_t *devices, st
 	q->ports = ports;
 	q->pool = pool;
 	q->sole_exit = NO_PORT;
-	for (unsigned p = 0; p < ports; p++)
+	for (unsigned p = 0; p < ports; p++) {
 		q->batches[p].device = devices[p];
+		q->batches[p].burst = BURST;
+	}
 	q->next_spare = SPARES;
 	refill_spares(q);
 	return q;

@@ -77,7 +77,21 @@ type Received struct {
 
 // Exchange sends the last burst and the spares, each frame by its Port, and
 // receives a burst from the next port that has one. It is one call into C.
-func (q *Queue) Exchange() Received { return q.exchange(len(q.batches), Burst) }
+func (q *Queue) Exchange() Received {
+	r := q.exchange(len(q.batches), Burst)
+	if r.Bytes > 0 {
+		q.batches[r.Port].burst = C.uint16_t(nextBurst(len(r.Frames), r.Bytes))
+	}
+	return r
+}
+
+// nextBurst asks for fewer frames when they are long, so that a burst is still
+// in the cache when it is sent.
+func nextBurst(frames, bytes int) int {
+	const burstBytes = 128 << 10
+	const step = 32 // some drivers receive no fewer
+	return min(max(burstBytes*frames/bytes/step, 1)*step, Burst)
+}
 
 // Expect says where the frames of the last burst go, which may spare the next
 // Exchange from sorting them.

@@ -24,6 +24,7 @@ struct sent {
 // One port, and what is about to leave by it.
 struct batch {
 	uint16_t device, count;
+	uint16_t burst; // how many frames to ask the port for next
 	uint32_t bytes;
 	struct sent sent;
 	struct rte_mbuf *mbufs[BURST + SPARES];

@@ -43,15 +43,22 @@ func queueOn(t *testing.T, devices ...string) *Queue {
 	return q
 }
 
-func TestBusyPortsTakeTurns(t *testing.T) {
-	sizes := []int{1514, 64}
-	q := queueOn(t, "net_null0,size=1514", "net_null1,size=64")
-	last := q.Exchange().Port
-	for range 4 {
-		r := q.Exchange()
-		require.Equal(t, []int{1 - last, Burst, Burst * sizes[r.Port]}, []int{r.Port, len(r.Frames), r.Bytes})
-		last = r.Port
+func TestLongerFramesComeInShorterBursts(t *testing.T) {
+	for size, want := range map[int]int{1: Burst, 64: Burst, 256: Burst, 257: 480, 1514: 64, 9018: 32, 65535: 32} {
+		require.Equal(t, want, nextBurst(1, size), "one frame of %d bytes", size)
+		require.Equal(t, want, nextBurst(Burst, Burst*size), "a burst of %d bytes a frame", size)
 	}
+}
+
+// Downloads arrive on one port, and their acknowledgements on the other.
+func TestEachPortHasItsOwnBurst(t *testing.T) {
+	q := queueOn(t, "net_null0,size=1514", "net_null1,size=64")
+	var bursts [2][]int
+	for range 6 {
+		r := q.Exchange()
+		bursts[r.Port] = append(bursts[r.Port], len(r.Frames))
+	}
+	require.Equal(t, [2][]int{{Burst, 64, 64}, {Burst, Burst, Burst}}, bursts)
 	require.Len(t, q.ExchangeOne(1).Frames, 1)
 }
 
