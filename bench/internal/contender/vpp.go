@@ -9,6 +9,8 @@ import (
 	"os"
 	"path/filepath"
 
+	"golang.org/x/sys/unix"
+
 	"mapbr/bench/internal/workload"
 	"mapbr/rules"
 )
@@ -31,7 +33,11 @@ func VPP(ctx context.Context, m Machine, prefix string, d *rules.Domain) (*Proce
 			_, err := os.Stat(p.AccessSocket())
 			return err == nil
 		}
-		return p.start(ctx, m, listens, VPPProgram(prefix), "-c", p.path("startup.conf"))
+		if err := p.start(ctx, m, listens, VPPProgram(prefix), "-c", p.path("startup.conf")); err != nil {
+			return err
+		}
+		// Its main thread forwards nothing, and would starve its worker by holding up the generator.
+		return unix.SchedSetAttr(p.cmd.Process.Pid, &unix.SchedAttr{Policy: unix.SCHED_IDLE}, 0)
 	})
 }
 

@@ -19,7 +19,7 @@ func (s scenario) topRate(d workload.Direction) Benchmark {
 			return err
 		}
 		if slices.ContainsFunc(s.rivals, func(r rival) bool { return r.name == report.Testpmd }) {
-			const finalists = 2 // one heat cannot tell close ones apart
+			const finalists = 3 // one heat cannot tell close ones apart
 			if err := h.heat(ctx, j, usualQueue, finalists); err != nil {
 				return err
 			}
