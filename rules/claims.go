@@ -93,6 +93,18 @@ func (c *claimTable) find(g *group, key uint16) *slot {
 	return &slots[i]
 }
 
+// holder returns the slot whose port set has the port, or nil.
+func (c *claimTable) holder(a addr.V4, port uint16) *slot {
+	for i := c.firstGroup(a); i >= 0; i = c.groupAfter(a, i+1) {
+		g := &c.groups[i]
+		if s := c.find(g, g.family.key(port)); s != nil && s.entry != 0 &&
+			port >= g.family.portSet(s.firstKey, s.length).lowestShared() {
+			return s
+		}
+	}
+	return nil
+}
+
 // A claim is a slot on its way into the table.
 type claim struct {
 	order         uint64 // address, family, first key, length: as the slots are ordered

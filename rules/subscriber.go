@@ -27,7 +27,7 @@ func (t *Table) ByIPv4(a netip.Addr, port uint16) (Subscriber, error) {
 		return Subscriber{}, fmt.Errorf("%v is not an IPv4 address", a)
 	}
 	v4 := addr.From4(a)
-	if s := t.claimed(&t.bindings, v4, port); s != nil {
+	if s := t.bindings.holder(v4, port); s != nil {
 		return t.bound(v4, s), nil
 	}
 	if ce, e := t.Map(v4, port); e != 0 {

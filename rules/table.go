@@ -71,10 +71,10 @@ func (t *Table) rule(e Entry) *Rule     { return &t.domain(e).Rules[t.origins[e]
 // The port does not matter unless Holder calls the address shared.
 func (t *Table) Map(a addr.V4, port uint16) (addr.V6, Entry) {
 	if t.trie.isClaimed(a) {
-		if s := t.claimed(&t.bindings, a, port); s != nil {
+		if s := t.bindings.holder(a, port); s != nil {
 			return s.ipv6, s.entry
 		}
-		if s := t.claimed(&t.portRules, a, port); s != nil {
+		if s := t.portRules.holder(a, port); s != nil {
 			return t.apply(s.entry, a, port)
 		}
 	}
@@ -87,16 +87,6 @@ func (t *Table) apply(e Entry, a addr.V4, port uint16) (addr.V6, Entry) {
 		return addr.V6{}, 0
 	}
 	return f.derive(a, f.family.key(port)), e
-}
-
-func (t *Table) claimed(c *claimTable, a addr.V4, port uint16) *slot {
-	for i := c.firstGroup(a); i >= 0; i = c.groupAfter(a, i+1) {
-		g := &c.groups[i]
-		if s := c.find(g, g.family.key(port)); s != nil && s.entry != 0 && port >= t.formulas[s.entry].lowest {
-			return s
-		}
-	}
-	return nil
 }
 
 // Holder returns an entry that serves the address, or 0, and whether it takes a

@@ -120,6 +120,20 @@ func TestTableAgreesWithItsSlowTwin(t *testing.T) {
 	require.Positive(t, min(mapped, unmapped), "both outcomes are drawn")
 }
 
+// 4rd's port sets of over 12 bits leave out low ports that their first bits would have.
+func TestAPortThatTheLongestMatchLeavesOutGoesToNoShorterOne(t *testing.T) {
+	a := netip.MustParseAddr("80.0.0.0")
+	table, err := Compile([]Domain{{Mode: FourRD, BRAddress: testBR, Rules: []Rule{
+		{IPv6Prefix: netip.MustParsePrefix("2001:db8::/48"), IPv4Prefix: netip.PrefixFrom(a, 24)},
+		{IPv6Prefix: netip.MustParsePrefix("2001:db9::/32"), IPv4Prefix: netip.PrefixFrom(a, 32), PSIDLength: 1, EALength: 13},
+	}}})
+	require.NoError(t, err)
+	for port, want := range map[uint16]Entry{0x1000: 0, 0x2000: 0, 0x4000: 2, 0x1800: 1} {
+		_, e := table.Map(addr.From4(a), port)
+		require.Equal(t, want, e, "port %#x", port)
+	}
+}
+
 // checkResolve holds the assembly, where it runs, and the portable code against Map.
 func checkResolve(t *rapid.T, table *Table, questions Batch, asked lanes.Set) {
 	defer func(wide bool) { lanes.Wide = wide }(lanes.Wide)
