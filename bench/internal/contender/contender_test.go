@@ -1,6 +1,7 @@
 package contender
 
 import (
+	"fmt"
 	"os"
 	"path/filepath"
 	"testing"
@@ -56,4 +57,21 @@ func TestAProgramThatEndsIsExplainedByItsLog(t *testing.T) {
 	})
 	assert.EqualError(t, err, "it did not start, and ended with exit status 3\n\tno such device")
 	assert.NoDirExists(t, dir)
+}
+
+func TestPauseReturnsOnlyOnceTheProgramHasStopped(t *testing.T) {
+	m, err := NewMachine(nil)
+	if err != nil {
+		t.Skip(err)
+	}
+	p, err := launch(func(p *Process) error { return p.start(t.Context(), m, func() bool { return true }, "sleep", "60") })
+	require.NoError(t, err)
+	defer p.Close()
+	for range 100 {
+		require.NoError(t, p.Pause())
+		status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", p.cmd.Process.Pid))
+		require.NoError(t, err)
+		require.Contains(t, string(status), "T (stopped)")
+		require.NoError(t, p.Resume())
+	}
 }

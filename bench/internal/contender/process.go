@@ -4,6 +4,7 @@ package contender
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"os"
 	"os/exec"
@@ -11,6 +12,8 @@ import (
 	"strings"
 	"syscall"
 	"time"
+
+	"golang.org/x/sys/unix"
 )
 
 // startLimit allows for ten million bindings on a slow machine.
@@ -101,8 +104,19 @@ func (p *Process) Explain(err error) error {
 	return fmt.Errorf("%w\n\t%s", err, strings.Join(lines[max(0, len(lines)-12):], "\n\t"))
 }
 
-// Pause leaves the worker's CPU to the next contender.
-func (p *Process) Pause() error { return p.cmd.Process.Signal(syscall.SIGSTOP) }
+// Pause leaves the worker's CPU to the next contender. It waits for every thread to stop,
+// since the one that takes the signal may be last in line for the generator's CPU.
+func (p *Process) Pause() error {
+	if err := p.cmd.Process.Signal(syscall.SIGSTOP); err != nil {
+		return err
+	}
+	for {
+		err := unix.Waitid(unix.P_PID, p.cmd.Process.Pid, new(unix.Siginfo), unix.WSTOPPED|unix.WEXITED|unix.WNOWAIT, nil)
+		if !errors.Is(err, unix.EINTR) {
+			return err
+		}
+	}
+}
 
 // Resume undoes Pause.
 func (p *Process) Resume() error { return p.cmd.Process.Signal(syscall.SIGCONT) }
