@@ -19,7 +19,7 @@ func (h *harness) heat(ctx context.Context, j *job, depth, finalists int) error 
 	if err := f.enterTestpmds(ctx, j, h.Bursts); err != nil {
 		return err
 	}
-	rates, err := f.race(ctx, h.Rounds, h.Turn)
+	rates, err := f.race(ctx)
 	if err != nil {
 		return err
 	}

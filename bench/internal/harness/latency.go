@@ -30,7 +30,7 @@ func zeroLoss(d workload.Direction) Benchmark {
 		if err := f.enterAll(ctx, j, mapE.rivals); err != nil {
 			return err
 		}
-		rates, err := f.race(ctx, h.Rounds, h.Turn)
+		rates, err := f.race(ctx)
 		if err != nil {
 			return err
 		}

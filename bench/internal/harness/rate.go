@@ -4,7 +4,6 @@ import (
 	"context"
 	"fmt"
 	"slices"
-	"time"
 
 	"mapbr/bench/internal/report"
 	"mapbr/bench/internal/workload"
@@ -49,7 +48,7 @@ func (h *harness) contest(ctx context.Context, j *job, depth int, rivals []rival
 		f := &field{harness: h, depth: depth}
 		var rates []report.Rate
 		if err = f.enterAll(ctx, j, rivals); err == nil {
-			rates, err = f.race(ctx, h.Rounds, h.Turn)
+			rates, err = f.race(ctx)
 		}
 		if f.close(); err != nil {
 			return nil, err
@@ -61,12 +60,12 @@ func (h *harness) contest(ctx context.Context, j *job, depth int, rivals []rival
 
 // race gives each entrant one turn a round, so that a slow spell of the machine hits them all.
 // Each round starts with the next of them.
-func (f *field) race(ctx context.Context, rounds int, turn time.Duration) ([]report.Rate, error) {
+func (f *field) race(ctx context.Context) ([]report.Rate, error) {
 	rates, starved := make([]report.Rate, len(f.entrants)), make([][]float64, len(f.entrants))
-	for round := range rounds {
+	for round := range f.Rounds {
 		for place := range f.entrants {
 			i := (round + place) % len(f.entrants)
-			o, err := f.entrants[i].saturate(ctx, turn)
+			o, err := f.entrants[i].saturate(ctx, f.Turn)
 			if err != nil {
 				return nil, err
 			}
