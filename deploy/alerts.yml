@@ -31,7 +31,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "{{ $labels.instance }} has withdrawn its routes without being drained"
-          description: "`mapbrctl status` gives the reason."
+          description: "`brctl status` gives the reason."
 
       - alert: MapbrLinkDown
         expr: mapbr_port_link_up == 0
@@ -57,7 +57,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: Port {{ $labels.port }} of {{ $labels.instance }} loses over 0.1% of its frames
-          description: "`mapbrctl stats` shows whether a queue overflows or the link is damaged."
+          description: "`brctl stats` shows whether a queue overflows or the link is damaged."
 
       - alert: MapbrWorkerBusy
         expr: rate(mapbr_worker_busy_seconds_total[5m]) > 0.9
@@ -89,7 +89,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: CEs disagree with {{ $labels.instance }} ({{ $labels.verdict }})
-          description: "`mapbrctl capture` shows who they are."
+          description: "`brctl capture` shows who they are."
 
       - alert: MapbrReloadRefused
         expr: mapbr_config_last_reload_successful == 0
@@ -97,4 +97,4 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.instance }} refused its configuration file"
-          description: The old configuration is in force, and a restart may fail. `mapbrctl status` gives the reason.
+          description: The old configuration is in force, and a restart may fail. `brctl status` gives the reason.

@@ -8,8 +8,8 @@ section: net
 priority: optional
 description: |
   Border Relay for MAP-E, MAP-T, lw4o6, 4rd and SAM, on DPDK
-  mapbr carries subscribers' IPv4 over an IPv6 network. mapbrctl, also called
-  brctl, operates it. mapce makes a Linux host a customer edge.
+  mapbr carries subscribers' IPv4 over an IPv6 network. brctl, also installed
+  as mapbrctl, operates it. mapce makes a Linux host a customer edge.
 
 depends:
   - ${DEB_LIBRARIES}
