@@ -1,6 +1,9 @@
 package dataplane
 
 import (
+	"time"
+
+	"mapbr/addr"
 	"mapbr/internal/softwire/verdict"
 	"mapbr/packet"
 )
@@ -34,11 +37,14 @@ var hostRates = [hostBudgets]int{
 	classNeighbour: 1000, classBFD: 1000, classBGP: 2000, classRemoteRouting: 1000, classICMP: 1000, classService: 4000,
 }
 
+// hostBurst is how much of its rate a class may use at once. ICMP with priority may use a second's worth more.
+const hostBurst = time.Second / 10
+
 // hostFrameUnit is the bytes that count as one frame against a budget.
 const hostFrameUnit = 1536
 
 // HostQueueSize is the bytes that Output.ToHost needs to hold a burst of every class at once.
-const HostQueueSize = 2 << 20
+const HostQueueSize = 4 << 20
 
 // offerHost returns the verdict of a frame that concerns the host, and verdict.Pass for any other.
 func (p *Processor) offerHost(frame []byte, eth *packet.Ethernet, payload []byte, side *Side) verdict.Code {
@@ -61,7 +67,7 @@ func (p *Processor) offerHost(frame []byte, eth *packet.Ethernet, payload []byte
 		return verdict.Pass
 	case class == classForbidden:
 		return verdict.DropHostForbidden
-	case !p.spendOnHost(class, len(frame)):
+	case !p.spendOnHost(class, len(frame), payload):
 		return verdict.DropHostRateLimited
 	case !p.out.ToHost(int(p.port), frame):
 		return verdict.DropHostQueueFull
@@ -69,13 +75,10 @@ func (p *Processor) offerHost(frame []byte, eth *packet.Ethernet, payload []byte
 	return verdict.ToHost
 }
 
-func (p *Processor) spendOnHost(class hostClass, size int) bool {
-	// A clock that runs ten times as fast cuts a burst to a tenth of a second's worth.
-	const speed = 10
-	for ; size > 0; size -= hostFrameUnit {
-		if !p.hostBudgets[class].take(p.now*speed, hostRates[class]/speed) {
-			return false
-		}
+func (p *Processor) spendOnHost(class hostClass, size int, payload []byte) bool {
+	cost := costAt(hostRates[class]) * time.Duration((size+hostFrameUnit-1)/hostFrameUnit)
+	if class == classICMP {
+		return p.hostICMP.take(p.now, cost, p.state.pingSender(payload), addr.V6{})
 	}
-	return true
+	return p.hostBudgets[class].take(p.now, cost, hostBurst)
 }

@@ -201,7 +201,7 @@ func TestAFloodOfOneClassLeavesTheOthersAlone(t *testing.T) {
 }
 
 func TestBurstsOfEveryClassFitTheHostQueue(t *testing.T) {
-	burst := 0
+	burst := hostRates[classICMP] * hostFrameUnit // with priority
 	for _, rate := range hostRates {
 		burst += rate / 10 * hostFrameUnit
 	}

@@ -22,7 +22,7 @@ func (p *Processor) reject(pk *softwire.Packet, v verdict.Code) {
 			return
 		}
 		if outer := tunnel.Outer(pk); outer.Routable(packet.Source) {
-			p.answerOuter(&outer, softwire.SourceRefused(&outer), pk.Via.BR, 0)
+			p.answerOuter(pk, &outer, softwire.SourceRefused(&outer), pk.Via.BR, 0)
 		}
 		return
 	}
@@ -32,7 +32,7 @@ func (p *Processor) reject(pk *softwire.Packet, v verdict.Code) {
 		p.answer(pk, e, untagged)
 	default:
 		if a, ok := s.translator.Answer(pk, e); ok {
-			p.answerOuter(&pk.Outer, a.Error, a.Source, a.Class)
+			p.answerOuter(pk, &pk.Outer, a.Error, a.Source, a.Class)
 		}
 	}
 }
@@ -107,7 +107,7 @@ func (p *Processor) relayTunnelError(pk *softwire.Packet) verdict.Code {
 // answer sends an error to the source of a packet: to the Internet, or through its mode to a CE.
 func (p *Processor) answer(about *softwire.Packet, e packet.Error, tag verdict.Code) verdict.Code {
 	s, pk := p.state, &p.errorPacket
-	if !p.mayAnswer(softwire.IsTooBig(&about.IP, e)) {
+	if !p.mayAnswer(about, softwire.IsTooBig(&about.IP, e)) {
 		return verdict.DropErrorRateLimited
 	}
 	source := s.relay.ICMPSource.Mapped()
@@ -126,8 +126,8 @@ func (p *Processor) answer(about *softwire.Packet, e packet.Error, tag verdict.C
 }
 
 // answerOuter sends an error about the packet that a CE sent, straight into the domain.
-func (p *Processor) answerOuter(about *packet.IP, e packet.Error, source addr.V6, class uint8) {
-	if !p.mayAnswer(softwire.IsTooBig(about, e)) {
+func (p *Processor) answerOuter(pk *softwire.Packet, about *packet.IP, e packet.Error, source addr.V6, class uint8) {
+	if !p.mayAnswer(pk, softwire.IsTooBig(about, e)) {
 		return
 	}
 	p.counters.ErrorsSent++
@@ -148,18 +148,4 @@ func (p *Processor) buildError(about *packet.IP, e packet.Error, source addr.V6)
 		return packet.View4(e.Build4(p.errorBuffer, addr.V4(source.Lo), p.ipv4IDs.Next(), about.Bytes))
 	}
 	return packet.View6(e.Build6(p.errorBuffer, source, about.Bytes), packet.Chain{Offset: packet.IPv6Len, Protocol: packet.ProtoICMPv6})
-}
-
-// mayAnswer applies the rate limit. Path MTU discovery has a budget of its own,
-// because connections hang without it.
-func (p *Processor) mayAnswer(tooBig bool) bool {
-	budget := &p.errors
-	if tooBig {
-		budget = &p.tooBigErrors
-	}
-	if !budget.take(p.now, p.state.config.ICMPRate) {
-		p.counters.ErrorsLimited++
-		return false
-	}
-	return true
 }

@@ -142,7 +142,7 @@ func (p *Processor) leave(pk *softwire.Packet) verdict.Code {
 	switch s, from := p.state, pk.From.Entry; {
 	case pk.Relayed: // A router's error goes on from the relay's address, so the relay's rate limit applies.
 		m := packet.ICMP(pk.Body())
-		if !p.mayAnswer(softwire.IsTooBig(&pk.IP, packet.Error{Type: m.Type(), Code: m.Code()})) {
+		if !p.mayAnswer(pk, softwire.IsTooBig(&pk.IP, packet.Error{Type: m.Type(), Code: m.Code()})) {
 			return verdict.DropErrorRateLimited
 		}
 		p.counters.ErrorsSent++

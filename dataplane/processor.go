@@ -68,11 +68,12 @@ type Processor struct {
 
 	errorPacket          softwire.Packet
 	errorBuffer          *packet.Buffer
-	errors, tooBigErrors bucket
+	errors, tooBigErrors *fairBucket
 	fragmentIDs          ipid.Source
 	ipv4IDs              ipid.Cycle
 
 	hostBudgets [hostBudgets]bucket
+	hostICMP    *fairBucket // in place of the budget of classICMP
 
 	observer         Observer
 	observed         *packet.Buffer
@@ -92,6 +93,7 @@ func NewProcessors(o Options) []*Processor {
 			fragmentIDs: ipid.NewSource(1<<32, o.AnycastIndex, o.AnycastCount, i, len(all)),
 			ipv4IDs:     ipid.NewCycle(ipid.NewSource(1<<16, o.AnycastIndex, o.AnycastCount, i, len(all))),
 		}
+		p.errors, p.tooBigErrors, p.hostICMP = newFairBucket(time.Second), newFairBucket(time.Second), newFairBucket(hostBurst)
 		p.packet.IDs, p.errorPacket.IDs = &p.ipv4IDs, &p.ipv4IDs
 		all[i] = p
 	}

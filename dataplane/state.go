@@ -2,6 +2,7 @@ package dataplane
 
 import (
 	"net/netip"
+	"time"
 
 	"mapbr/addr"
 	"mapbr/internal/softwire"
@@ -33,6 +34,8 @@ type State struct {
 	modes      [len(modeTable)]softwire.Mode
 	translator softwire.Translator
 
+	errorCost time.Duration // of one ICMP error, at the configured rate
+
 	fast fastTables
 }
 
@@ -53,6 +56,7 @@ func NewState(c Config) *State {
 	if c.ICMPSource.IsValid() {
 		s.relay.ICMPSource = addr.From4(c.ICMPSource)
 	}
+	s.errorCost = costAt(c.ICMPRate)
 	s.makeModes()
 	s.fast.fill(&s.relay, leastMTU(c.Ports, domain6))
 	return s
