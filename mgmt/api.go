@@ -4,6 +4,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"maps"
 	"net/http"
 	"net/url"
 	"slices"
@@ -139,6 +140,9 @@ func (s *Server) status() Status {
 	status := s.relay.Status()
 	status.Version, status.UptimeSeconds = cli.Version(), time.Since(s.started).Seconds()
 	status.Config = s.reloader.status()
+	repairs := s.repairs.Counts()
+	maps.Copy(repairs, status.Repairs)
+	status.Repairs = repairs
 	return status
 }
 

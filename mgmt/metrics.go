@@ -56,6 +56,9 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	s.add(configLoaded, float64(status.Config.LoadedAt.Unix()))
 	s.flag(routesAnnounced, status.Routes.Announced)
 	s.flag(drained, status.Routes.Drained)
+	for kind, count := range status.Repairs {
+		s.count(repairs, count, kind)
+	}
 }
 
 type scrape chan<- prometheus.Metric

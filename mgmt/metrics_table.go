@@ -56,4 +56,6 @@ var (
 	configLoaded         = gauge("mapbr_config_loaded_timestamp_seconds", "When the running configuration was loaded, in Unix time.")
 	routesAnnounced      = gauge("mapbr_routes_announced", "1 while the relay's routes are there to be announced.")
 	drained              = gauge("mapbr_drained", "1 between a drain and a resume.")
+
+	repairs = counter("mapbr_repairs_total", "How often the relay has restored something on its host.", "kind")
 )

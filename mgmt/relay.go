@@ -23,7 +23,7 @@ type Relay interface {
 	Stats() Stats
 	// Totals is Stats without the rules, of which there may be a million.
 	Totals() Stats
-	// Status fills in Ports, Workers and Routes; the server adds the rest.
+	// Status fills in Ports, Workers, Routes and its own Repairs; the server adds the rest.
 	Status() Status
 	// SetDrained withdraws the relay's routes, or allows them again. It returns
 	// once that has taken effect.

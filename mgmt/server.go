@@ -14,6 +14,7 @@ import (
 
 	"mapbr/config"
 	"mapbr/internal/control/capture"
+	"mapbr/internal/reconcile"
 )
 
 // Limits on clients.
@@ -35,6 +36,7 @@ type Server struct {
 	started  time.Time
 	reloader *reloader
 	captures *capture.Hub
+	repairs  *reconcile.Repairs // of the socket file
 }
 
 // Listen opens the socket and the metrics address. A relay calls it first, so that a
@@ -66,6 +68,7 @@ func (s *Server) Close() {
 // ctx ends it returns, and applies no further configuration.
 func (s *Server) Serve(ctx context.Context, relay Relay, reload <-chan os.Signal, log zerolog.Logger) error {
 	s.relay, s.log = relay, log
+	s.repairs = reconcile.NewRepairs(log, "socket")
 	s.reloader = newReloader(relay, log)
 	defer s.reloader.stop()
 	s.captures = capture.NewHub(len(relay.Status().Workers), relay.SetObservers)

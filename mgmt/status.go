@@ -11,6 +11,8 @@ type Status struct {
 	Workers       []WorkerStatus `json:"workers"`
 	Routes        RouteStatus    `json:"routes"`
 	Warnings      []string       `json:"warnings,omitempty"` // conditions that limit the relay without stopping it
+
+	Repairs map[string]uint64 `json:"repairs,omitempty"` // how often the relay has restored something on its host, by kind
 }
 
 // ConfigStatus describes the configuration in force.
