@@ -3,7 +3,6 @@
 package dataplane
 
 import (
-	"mapbr/internal/softwire/verdict"
 	"mapbr/internal/worker/lanes"
 	"mapbr/packet"
 	"mapbr/rules"
@@ -11,27 +10,35 @@ import (
 
 // These kernels are written in internal/worker/kernelgen, which generates avx2_amd64.s.
 
-// checkAVX2 is classify for one direction, and for the frames below end, which is a
-// multiple of eight. It fills in the queries and the words of the frames that pass.
-//
-//go:noescape
-func checkAVX2(words *headerWords, path *avx2Path, frames **packet.Frame, queries *rules.Batch, end int, slowFlags uint8) (passed lanes.Set)
+// A checking kernel is classify for one class, and for the frames below end, which is a multiple
+// of eight. It fills in the queries and the words of the valid frames. Those are plain too,
+// unless their TTL has run out or they have one of TCP's slowFlags.
 
-// encapsulateAVX2 encapsulates what it can of a set, which must not be empty. It returns
-// those frames and the sum of their lengths. It counts their traffic, but no verdict.
-//
 //go:noescape
-func encapsulateAVX2(words *headerWords, path *avx2Path, frames **packet.Frame, tables *avx2Tables, set lanes.Set) (done lanes.Set, bytes uint32)
+func checkInternetAVX2(b *batch, in *avx2Ingress, frames **packet.Frame, end int, slowFlags uint8) (valid, plain lanes.Set)
 
-// decapsulateAVX2 is like encapsulateAVX2, but decapsulates.
-//
 //go:noescape
-func decapsulateAVX2(words *headerWords, path *avx2Path, frames **packet.Frame, tables *avx2Tables, set lanes.Set) (done lanes.Set, bytes uint32)
+func checkTunnelAVX2(b *batch, in *avx2Ingress, frames **packet.Frame, end int, slowFlags uint8) (valid, plain lanes.Set)
 
-// translateAVX2 is like encapsulateAVX2, but translates to IPv6.
+//go:noescape
+func checkTranslatedAVX2(b *batch, in *avx2Ingress, frames **packet.Frame, end int, slowFlags uint8) (valid, plain lanes.Set)
+
+// A rewriting kernel forwards what it can of a set of plain frames, which must not be
+// empty, and returns those. It counts their traffic, and adds them to b.sent.
+
+//go:noescape
+func encapsulateAVX2(b *batch, out *avx2Egress, frames **packet.Frame, tables *avx2Tables, set lanes.Set) (done lanes.Set)
+
+//go:noescape
+func decapsulateAVX2(b *batch, out *avx2Egress, frames **packet.Frame, tables *avx2Tables, set lanes.Set) (done lanes.Set)
+
+//go:noescape
+func translateTo6AVX2(b *batch, out *avx2Egress, frames **packet.Frame, tables *avx2Tables, set lanes.Set) (done lanes.Set)
+
+// translateTo4AVX2 leaves each ID at zero.
 //
 //go:noescape
-func translateAVX2(words *headerWords, path *avx2Path, frames **packet.Frame, tables *avx2Tables, set lanes.Set) (done lanes.Set, bytes uint32)
+func translateTo4AVX2(b *batch, out *avx2Egress, frames **packet.Frame, tables *avx2Tables, set lanes.Set) (done lanes.Set)
 
 // The compiler tells the assembler the layout of a package's own types only. These
 // declarations make two types of other packages known to it.
@@ -40,13 +47,4 @@ func translateAVX2(words *headerWords, path *avx2Path, frames **packet.Frame, ta
 type (
 	asmFrame packet.Frame
 	asmBatch rules.Batch
-)
-
-// The same holds for constants.
-//
-//nolint:unused // only the assembly uses them
-const (
-	asmEncapsulated     = verdict.Encapsulated
-	asmDecapsulated     = verdict.Decapsulated
-	asmTranslatedToIPv6 = verdict.TranslatedToIPv6
 )

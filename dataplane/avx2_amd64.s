@@ -5,13 +5,14 @@
 #include "go_asm.h"
 #include "textflag.h"
 
-// func checkAVX2(words *headerWords, path *avx2Path, frames **packet.Frame, queries *rules.Batch, end int, slowFlags uint8) (passed uint64)
+// func checkInternetAVX2(b *batch, in *avx2Ingress, frames **packet.Frame, end int, slowFlags uint8) (valid uint64, plain uint64)
 // Requires: AVX, AVX2, BMI2
-TEXT ·checkAVX2(SB), NOSPLIT, $0-56
-	MOVQ words+0(FP), AX
-	MOVQ path+8(FP), CX
+TEXT ·checkInternetAVX2(SB), NOSPLIT, $0-56
+	MOVQ b+0(FP), AX
+	MOVQ in+8(FP), CX
 	MOVQ frames+16(FP), DX
-	MOVQ $+0, passed+48(FP)
+	MOVQ $+0, valid+40(FP)
+	MOVQ $+0, plain+48(FP)
 	XORL BX, BX
 
 step:
@@ -50,7 +51,7 @@ step:
 	MOVWLZX   asmFrame_start+0(R14), R13
 	ADDQ      asmFrame_mem+0(R14), R13
 	VPMOVZXWD X0, Y0
-	VPSUBD    avx2Path_headers+0(CX), Y0, Y0
+	VPSUBD    avx2Ingress_linkLens+0(CX), Y0, Y0
 
 	// LinkPattern.Matches, except for the IP version.
 	XORL           R14, R14
@@ -70,14 +71,14 @@ step:
 	VPUNPCKHQDQ    Y3, Y2, Y2
 	VPUNPCKLQDQ    Y5, Y4, Y3
 	VPUNPCKHQDQ    Y5, Y4, Y3
-	VPXOR          avx2Path_macStart+0(CX), Y1, Y1
+	VPXOR          avx2Ingress_macStart+0(CX), Y1, Y1
 	VPAND          splat_ffff<>+0(SB), Y2, Y2
-	VPXOR          avx2Path_macEnd+0(CX), Y2, Y2
+	VPXOR          avx2Ingress_macEnd+0(CX), Y2, Y2
 	VPOR           Y2, Y1, Y1
-	VPAND          avx2Path_tagMask+0(CX), Y3, Y2
-	VPXOR          avx2Path_tag+0(CX), Y2, Y2
+	VPAND          avx2Ingress_tagMask+0(CX), Y3, Y2
+	VPXOR          avx2Ingress_tag+0(CX), Y2, Y2
 	VPOR           Y2, Y1, Y1
-	MOVQ           avx2Path_linkLen+0(CX), R14
+	MOVQ           avx2Ingress_linkLen+0(CX), R14
 	VBROADCASTI128 -4(R14)(SI*1), Y4
 	VINSERTI128    $0x01, -4(R14)(R10*1), Y4, Y4
 	VBROADCASTI128 -4(R14)(DI*1), Y5
@@ -95,51 +96,10 @@ step:
 	VPUNPCKLQDQ    Y6, Y5, Y4
 	VPUNPCKHQDQ    Y6, Y5, Y5
 	VPSRLD         $0x10, Y2, Y2
-	VPXOR          avx2Path_etherType+0(CX), Y2, Y2
+	VPXOR          avx2Ingress_etherType+0(CX), Y2, Y2
 	VPOR           Y2, Y1, Y1
-	CMPB           avx2Path_tunnelled+0(CX), $0x00
-	JEQ            ipv4
 
-	// The outer header is IPv6, holds IPv4, and fits in the frame.
-	VPAND          splat_f0<>+0(SB), Y3, Y2
-	VPXOR          splat_60<>+0(SB), Y2, Y2
-	VPOR           Y2, Y1, Y1
-	VPAND          splat_ff0000<>+0(SB), Y4, Y2
-	VPXOR          splat_40000<>+0(SB), Y2, Y2
-	VPOR           Y2, Y1, Y1
-	VPSHUFB        bytes_01<>+0(SB), Y4, Y2
-	VPCMPGTD       Y0, Y2, Y0
-	VPOR           Y0, Y1, Y1
-	VMOVDQA        Y2, Y0
-	VPSRLD         $0x04, Y3, Y2
-	MOVQ           avx2Path_ipAt+0(CX), R14
-	VBROADCASTI128 -4(R14)(SI*1), Y5
-	VINSERTI128    $0x01, -4(R14)(R10*1), Y5, Y5
-	VBROADCASTI128 -4(R14)(DI*1), Y7
-	VINSERTI128    $0x01, -4(R14)(R11*1), Y7, Y7
-	VBROADCASTI128 -4(R14)(R8*1), Y3
-	VINSERTI128    $0x01, -4(R14)(R12*1), Y3, Y3
-	VBROADCASTI128 -4(R14)(R9*1), Y6
-	VINSERTI128    $0x01, -4(R14)(R13*1), Y6, Y6
-	VPUNPCKLDQ     Y7, Y5, Y4
-	VPUNPCKHDQ     Y7, Y5, Y5
-	VPUNPCKLDQ     Y6, Y3, Y7
-	VPUNPCKHDQ     Y6, Y3, Y6
-	VPUNPCKLQDQ    Y7, Y4, Y3
-	VPUNPCKHQDQ    Y7, Y4, Y3
-	VPUNPCKLQDQ    Y6, Y5, Y4
-	VPUNPCKHQDQ    Y6, Y5, Y5
-
-	// Plain6.KeepsECN: an outer ECT(1) or CE must be what the inner header has already.
-	VPSLLD $0x17, Y2, Y6
-	VPSRAD $0x1f, Y6, Y6
-	VPXOR  Y3, Y2, Y2
-	VPAND  Y6, Y2, Y2
-	VPAND  splat_300<>+0(SB), Y2, Y2
-	VPOR   Y2, Y1, Y1
-
-ipv4:
-	// The header is IPv4 without options. The packet fits in what holds it, and in the MTU.
+	// The header is IPv4 without options. The packet fits in what holds it, and is no fragment.
 	VBROADCASTI128 12(R14)(SI*1), Y7
 	VINSERTI128    $0x01, 12(R14)(R10*1), Y7, Y7
 	VBROADCASTI128 12(R14)(DI*1), Y8
@@ -160,16 +120,10 @@ ipv4:
 	VPXOR          splat_45<>+0(SB), Y8, Y8
 	VPOR           Y8, Y1, Y1
 	VPSHUFB        bytes_23<>+0(SB), Y3, Y8
-	VPMINSD        avx2Path_largest+0(CX), Y0, Y0
 	VPCMPGTD       Y0, Y8, Y0
 	VPOR           Y0, Y1, Y1
-
-	// Plain4.Forwardable: the packet is no fragment, and its TTL is above 1.
-	VPAND    splat_ff3f0000<>+0(SB), Y4, Y0
-	VPOR     Y0, Y1, Y1
-	VPAND    splat_fe<>+0(SB), Y5, Y0
-	VPCMPEQD splat_0<>+0(SB), Y0, Y0
-	VPOR     Y0, Y1, Y1
+	VPAND          splat_ff3f0000<>+0(SB), Y4, Y0
+	VPOR           Y0, Y1, Y1
 
 	// Plain4.ValidChecksum: the header's ten 16-bit halves sum to 0xffff, with the carry added back.
 	VPSRLD $0x10, Y3, Y0
@@ -194,38 +148,47 @@ ipv4:
 	VPXOR  splat_ffff<>+0(SB), Y0, Y0
 	VPOR   Y0, Y1, Y1
 
-	// Plain4.HasPorts. TCP's flags are read only if some are for the slow path.
-	VPSHUFB      bytes_1<>+0(SB), Y5, Y0
-	VPCMPEQD     splat_6<>+0(SB), Y0, Y4
-	CMPB         slowFlags+40(FP), $0x00
-	JEQ          sizes
-	VMOVD        33(R14)(SI*1), X9
-	VMOVD        33(R14)(R10*1), X10
-	VPINSRD      $0x01, 33(R14)(DI*1), X9, X9
-	VPINSRD      $0x01, 33(R14)(R11*1), X10, X10
-	VPINSRD      $0x02, 33(R14)(R8*1), X9, X9
-	VPINSRD      $0x02, 33(R14)(R12*1), X10, X10
-	VPINSRD      $0x03, 33(R14)(R9*1), X9, X9
-	VPINSRD      $0x03, 33(R14)(R13*1), X10, X10
-	VINSERTI128  $0x01, X10, Y9, Y9
-	VPBROADCASTB slowFlags+40(FP), Y10
-	VPAND        Y10, Y9, Y9
-	VPAND        Y4, Y9, Y9
-	VPAND        splat_ff<>+0(SB), Y9, Y9
-	VPOR         Y9, Y1, Y1
-
-sizes:
+	// Plain4.HasPorts
+	VPSHUFB   bytes_1<>+0(SB), Y5, Y0
+	VPCMPEQD  splat_6<>+0(SB), Y0, Y4
 	VPCMPGTD  splat_27<>+0(SB), Y8, Y9
-	VPAND     Y9, Y4, Y4
-	VPCMPEQD  splat_11<>+0(SB), Y0, Y9
-	VPCMPGTD  splat_1b<>+0(SB), Y8, Y10
-	VPAND     Y10, Y9, Y9
-	VPOR      Y9, Y4, Y4
+	VPAND     Y9, Y4, Y9
+	VPCMPEQD  splat_11<>+0(SB), Y0, Y10
+	VPCMPGTD  splat_1b<>+0(SB), Y8, Y11
+	VPAND     Y11, Y10, Y10
+	VPOR      Y10, Y9, Y9
 	VPCMPEQD  splat_0<>+0(SB), Y1, Y1
-	VPAND     Y1, Y4, Y1
-	VMOVMSKPS Y1, SI
+	VPAND     Y1, Y9, Y1
+	VMOVMSKPS Y1, R15
+	SHLXQ     BX, R15, R15
+	ORQ       R15, valid+40(FP)
+
+	// A plain frame has a TTL above 1. TCP's flags are read only if some are for the Go code.
+	VPAND        splat_fe<>+0(SB), Y5, Y9
+	VPCMPEQD     splat_0<>+0(SB), Y9, Y9
+	VPANDN       Y1, Y9, Y9
+	CMPB         slowFlags+32(FP), $0x00
+	JEQ          noFlags
+	VMOVD        33(R14)(SI*1), X10
+	VMOVD        33(R14)(R10*1), X11
+	VPINSRD      $0x01, 33(R14)(DI*1), X10, X10
+	VPINSRD      $0x01, 33(R14)(R11*1), X11, X11
+	VPINSRD      $0x02, 33(R14)(R8*1), X10, X10
+	VPINSRD      $0x02, 33(R14)(R12*1), X11, X11
+	VPINSRD      $0x03, 33(R14)(R9*1), X10, X10
+	VPINSRD      $0x03, 33(R14)(R13*1), X11, X11
+	VINSERTI128  $0x01, X11, Y10, Y10
+	VPBROADCASTB slowFlags+32(FP), Y11
+	VPAND        Y11, Y10, Y10
+	VPAND        Y4, Y10, Y4
+	VPAND        splat_ff<>+0(SB), Y4, Y4
+	VPCMPEQD     splat_0<>+0(SB), Y4, Y4
+	VPAND        Y4, Y9, Y9
+
+noFlags:
+	VMOVMSKPS Y9, SI
 	SHLXQ     BX, SI, SI
-	ORQ       SI, passed+48(FP)
+	ORQ       SI, plain+48(FP)
 
 	// Plain4.DecrementTTL: the TTL loses one, and the checksum gains one, or two if it wraps.
 	VPSRLD   $0x10, Y5, Y4
@@ -233,71 +196,64 @@ sizes:
 	VPSLLD   $0x10, Y4, Y4
 	VPSUBD   Y4, Y5, Y4
 	VPADDD   splat_ffff<>+0(SB), Y4, Y4
-	VMOVDQU  Y4, headerWords_third+0(AX)(BX*4)
-	VMOVDQU  Y8, headerWords_size+0(AX)(BX*4)
-	CMPB     avx2Path_tunnelled+0(CX), $0x00
-	JEQ      encapsulate
+	VMOVDQU  Y4, batch_internet+headerWords_third+0(AX)(BX*4)
+	VMOVDQU  Y8, batch_internet+headerWords_size+0(AX)(BX*4)
+	VPSHUFB  bytes_01<>+0(SB), Y2, Y4
+	VMOVDQU  Y4, batch_internet+headerWords_remoteBlock+0(AX)(BX*4)
 
-	// Take the subscriber's address and port, and the /16 of the other address.
-	VPSHUFB bytes_01<>+0(SB), Y6, Y0
-	VPSHUFB bytes_0123<>+0(SB), Y2, Y2
-	VPSHUFB bytes_01<>+0(SB), Y7, Y3
-	JMP     query
-
-encapsulate:
 	// Plain4.FlowLabel
-	VPMULLD splat_9e3779b1<>+0(SB), Y2, Y4
-	VPSRLD  $0x10, Y4, Y5
-	VPXOR   Y6, Y4, Y4
-	VPXOR   Y5, Y4, Y4
-	VPMULLD splat_9e3779b1<>+0(SB), Y4, Y4
-	VPSRLD  $0x10, Y4, Y5
-	VPXOR   Y7, Y4, Y4
-	VPXOR   Y5, Y4, Y4
-	VPMULLD splat_9e3779b1<>+0(SB), Y4, Y4
-	VPSRLD  $0x10, Y4, Y5
-	VPXOR   Y0, Y4, Y0
-	VPXOR   Y5, Y0, Y0
+	VPMULLD splat_9e3779b1<>+0(SB), Y2, Y2
+	VPSRLD  $0x10, Y2, Y4
+	VPXOR   Y6, Y2, Y2
+	VPXOR   Y4, Y2, Y2
+	VPMULLD splat_9e3779b1<>+0(SB), Y2, Y2
+	VPSRLD  $0x10, Y2, Y4
+	VPXOR   Y7, Y2, Y2
+	VPXOR   Y4, Y2, Y2
+	VPMULLD splat_9e3779b1<>+0(SB), Y2, Y2
+	VPSRLD  $0x10, Y2, Y4
+	VPXOR   Y0, Y2, Y0
+	VPXOR   Y4, Y0, Y0
 	VPMULLD splat_9e3779b1<>+0(SB), Y0, Y0
 	VPSRLD  $0x0c, Y0, Y0
 	VPMAXUD splat_1<>+0(SB), Y0, Y0
 
+	// nextHops.choose
+	VPMULLD avx2Ingress_hops+0(CX), Y0, Y2
+	VPSRLD  $0x14, Y2, Y2
+	VPSLLD  $0x03, Y2, Y2
+	VMOVDQU Y2, batch_internet+headerWords_hop+0(AX)(BX*4)
+
 	// Plain6.PutTunnel
-	VPSHUFB     bytes_1<>+0(SB), Y3, Y4
-	VPSLLD      $0x14, Y4, Y4
-	VPOR        Y4, Y0, Y0
+	VPSHUFB     bytes_1<>+0(SB), Y3, Y2
+	VPSLLD      $0x14, Y2, Y2
+	VPOR        Y2, Y0, Y0
 	VPSHUFB     bytes_0123<>+0(SB), Y0, Y0
 	VPOR        splat_60<>+0(SB), Y0, Y0
-	VPSRLD      $0x10, Y3, Y3
-	VPOR        splat_40040000<>+0(SB), Y3, Y3
-	VPUNPCKLDQ  Y3, Y0, Y4
-	VPUNPCKHDQ  Y3, Y0, Y0
-	VINSERTI128 $0x01, X0, Y4, Y3
-	VPERM2I128  $0x31, Y0, Y4, Y0
-	VMOVDQU     Y3, headerWords_tunnel+0(AX)(BX*8)
-	VMOVDQU     Y0, headerWords_tunnel+32(AX)(BX*8)
+	VPSRLD      $0x10, Y3, Y2
+	VPOR        splat_40040000<>+0(SB), Y2, Y2
+	VPUNPCKLDQ  Y2, Y0, Y3
+	VPUNPCKHDQ  Y2, Y0, Y0
+	VINSERTI128 $0x01, X0, Y3, Y2
+	VPERM2I128  $0x31, Y0, Y3, Y0
+	VMOVDQU     Y2, batch_internet+headerWords_start+0(AX)(BX*8)
+	VMOVDQU     Y0, batch_internet+headerWords_start+32(AX)(BX*8)
+	VPSHUFB     bytes_0123<>+0(SB), Y6, Y0
+	VPSHUFB     bytes_23<>+0(SB), Y7, Y2
 
-	// Take the subscriber's address and port, and the /16 of the other address.
-	VPSHUFB bytes_01<>+0(SB), Y2, Y0
-	VPSHUFB bytes_0123<>+0(SB), Y6, Y2
-	VPSHUFB bytes_23<>+0(SB), Y7, Y3
-
-query:
-	// Lanes that failed keep their query, which on a one-armed port may be the other direction's.
-	VMOVDQU      Y0, headerWords_remoteBlock+0(AX)(BX*4)
-	MOVQ         queries+24(FP), SI
-	VMOVDQU      asmBatch_IPv4+0(SI)(BX*4), Y0
+	// Lanes that failed keep their query, which may be that of another class.
+	VMOVDQU      asmBatch_IPv4+batch_queries+0(AX)(BX*4), Y3
+	VPBLENDVB    Y1, Y0, Y3, Y0
+	VMOVDQU      Y0, asmBatch_IPv4+batch_queries+0(AX)(BX*4)
+	VPMOVZXWD    asmBatch_Port+batch_queries+0(AX)(BX*2), Y0
 	VPBLENDVB    Y1, Y2, Y0, Y0
-	VMOVDQU      Y0, asmBatch_IPv4+0(SI)(BX*4)
-	VPMOVZXWD    asmBatch_Port+0(SI)(BX*2), Y0
-	VPBLENDVB    Y1, Y3, Y0, Y0
 	VEXTRACTI128 $0x01, Y0, X1
 	VPACKUSDW    X1, X0, X1
-	VMOVDQU      X1, asmBatch_Port+0(SI)(BX*2)
+	VMOVDQU      X1, asmBatch_Port+batch_queries+0(AX)(BX*2)
 
 	// Go on to the next eight lanes.
 	ADDQ $0x08, BX
-	CMPQ BX, end+32(FP)
+	CMPQ BX, end+24(FP)
 	JLT  step
 	VZEROUPPER
 	RET
@@ -307,42 +263,6 @@ DATA splat_ffff<>+8(SB)/8, $0x0000ffff0000ffff
 DATA splat_ffff<>+16(SB)/8, $0x0000ffff0000ffff
 DATA splat_ffff<>+24(SB)/8, $0x0000ffff0000ffff
 GLOBL splat_ffff<>(SB), RODATA|NOPTR, $32
-
-DATA splat_f0<>+0(SB)/8, $0x000000f0000000f0
-DATA splat_f0<>+8(SB)/8, $0x000000f0000000f0
-DATA splat_f0<>+16(SB)/8, $0x000000f0000000f0
-DATA splat_f0<>+24(SB)/8, $0x000000f0000000f0
-GLOBL splat_f0<>(SB), RODATA|NOPTR, $32
-
-DATA splat_60<>+0(SB)/8, $0x0000006000000060
-DATA splat_60<>+8(SB)/8, $0x0000006000000060
-DATA splat_60<>+16(SB)/8, $0x0000006000000060
-DATA splat_60<>+24(SB)/8, $0x0000006000000060
-GLOBL splat_60<>(SB), RODATA|NOPTR, $32
-
-DATA splat_ff0000<>+0(SB)/8, $0x00ff000000ff0000
-DATA splat_ff0000<>+8(SB)/8, $0x00ff000000ff0000
-DATA splat_ff0000<>+16(SB)/8, $0x00ff000000ff0000
-DATA splat_ff0000<>+24(SB)/8, $0x00ff000000ff0000
-GLOBL splat_ff0000<>(SB), RODATA|NOPTR, $32
-
-DATA splat_40000<>+0(SB)/8, $0x0004000000040000
-DATA splat_40000<>+8(SB)/8, $0x0004000000040000
-DATA splat_40000<>+16(SB)/8, $0x0004000000040000
-DATA splat_40000<>+24(SB)/8, $0x0004000000040000
-GLOBL splat_40000<>(SB), RODATA|NOPTR, $32
-
-DATA bytes_01<>+0(SB)/8, $0x8080040580800001
-DATA bytes_01<>+8(SB)/8, $0x80800c0d80800809
-DATA bytes_01<>+16(SB)/8, $0x8080040580800001
-DATA bytes_01<>+24(SB)/8, $0x80800c0d80800809
-GLOBL bytes_01<>(SB), RODATA|NOPTR, $32
-
-DATA splat_300<>+0(SB)/8, $0x0000030000000300
-DATA splat_300<>+8(SB)/8, $0x0000030000000300
-DATA splat_300<>+16(SB)/8, $0x0000030000000300
-DATA splat_300<>+24(SB)/8, $0x0000030000000300
-GLOBL splat_300<>(SB), RODATA|NOPTR, $32
 
 DATA splat_ff<>+0(SB)/8, $0x000000ff000000ff
 DATA splat_ff<>+8(SB)/8, $0x000000ff000000ff
@@ -367,18 +287,6 @@ DATA splat_ff3f0000<>+8(SB)/8, $0xff3f0000ff3f0000
 DATA splat_ff3f0000<>+16(SB)/8, $0xff3f0000ff3f0000
 DATA splat_ff3f0000<>+24(SB)/8, $0xff3f0000ff3f0000
 GLOBL splat_ff3f0000<>(SB), RODATA|NOPTR, $32
-
-DATA splat_fe<>+0(SB)/8, $0x000000fe000000fe
-DATA splat_fe<>+8(SB)/8, $0x000000fe000000fe
-DATA splat_fe<>+16(SB)/8, $0x000000fe000000fe
-DATA splat_fe<>+24(SB)/8, $0x000000fe000000fe
-GLOBL splat_fe<>(SB), RODATA|NOPTR, $32
-
-DATA splat_0<>+0(SB)/8, $0x0000000000000000
-DATA splat_0<>+8(SB)/8, $0x0000000000000000
-DATA splat_0<>+16(SB)/8, $0x0000000000000000
-DATA splat_0<>+24(SB)/8, $0x0000000000000000
-GLOBL splat_0<>(SB), RODATA|NOPTR, $32
 
 DATA bytes_1<>+0(SB)/8, $0x8080800580808001
 DATA bytes_1<>+8(SB)/8, $0x8080800d80808009
@@ -410,17 +318,29 @@ DATA splat_1b<>+16(SB)/8, $0x0000001b0000001b
 DATA splat_1b<>+24(SB)/8, $0x0000001b0000001b
 GLOBL splat_1b<>(SB), RODATA|NOPTR, $32
 
+DATA splat_0<>+0(SB)/8, $0x0000000000000000
+DATA splat_0<>+8(SB)/8, $0x0000000000000000
+DATA splat_0<>+16(SB)/8, $0x0000000000000000
+DATA splat_0<>+24(SB)/8, $0x0000000000000000
+GLOBL splat_0<>(SB), RODATA|NOPTR, $32
+
+DATA splat_fe<>+0(SB)/8, $0x000000fe000000fe
+DATA splat_fe<>+8(SB)/8, $0x000000fe000000fe
+DATA splat_fe<>+16(SB)/8, $0x000000fe000000fe
+DATA splat_fe<>+24(SB)/8, $0x000000fe000000fe
+GLOBL splat_fe<>(SB), RODATA|NOPTR, $32
+
 DATA splat_fffd<>+0(SB)/8, $0x0000fffd0000fffd
 DATA splat_fffd<>+8(SB)/8, $0x0000fffd0000fffd
 DATA splat_fffd<>+16(SB)/8, $0x0000fffd0000fffd
 DATA splat_fffd<>+24(SB)/8, $0x0000fffd0000fffd
 GLOBL splat_fffd<>(SB), RODATA|NOPTR, $32
 
-DATA bytes_0123<>+0(SB)/8, $0x0405060700010203
-DATA bytes_0123<>+8(SB)/8, $0x0c0d0e0f08090a0b
-DATA bytes_0123<>+16(SB)/8, $0x0405060700010203
-DATA bytes_0123<>+24(SB)/8, $0x0c0d0e0f08090a0b
-GLOBL bytes_0123<>(SB), RODATA|NOPTR, $32
+DATA bytes_01<>+0(SB)/8, $0x8080040580800001
+DATA bytes_01<>+8(SB)/8, $0x80800c0d80800809
+DATA bytes_01<>+16(SB)/8, $0x8080040580800001
+DATA bytes_01<>+24(SB)/8, $0x80800c0d80800809
+GLOBL bytes_01<>(SB), RODATA|NOPTR, $32
 
 DATA splat_9e3779b1<>+0(SB)/8, $0x9e3779b19e3779b1
 DATA splat_9e3779b1<>+8(SB)/8, $0x9e3779b19e3779b1
@@ -434,350 +354,1119 @@ DATA splat_1<>+16(SB)/8, $0x0000000100000001
 DATA splat_1<>+24(SB)/8, $0x0000000100000001
 GLOBL splat_1<>(SB), RODATA|NOPTR, $32
 
+DATA bytes_0123<>+0(SB)/8, $0x0405060700010203
+DATA bytes_0123<>+8(SB)/8, $0x0c0d0e0f08090a0b
+DATA bytes_0123<>+16(SB)/8, $0x0405060700010203
+DATA bytes_0123<>+24(SB)/8, $0x0c0d0e0f08090a0b
+GLOBL bytes_0123<>(SB), RODATA|NOPTR, $32
+
+DATA splat_60<>+0(SB)/8, $0x0000006000000060
+DATA splat_60<>+8(SB)/8, $0x0000006000000060
+DATA splat_60<>+16(SB)/8, $0x0000006000000060
+DATA splat_60<>+24(SB)/8, $0x0000006000000060
+GLOBL splat_60<>(SB), RODATA|NOPTR, $32
+
 DATA splat_40040000<>+0(SB)/8, $0x4004000040040000
 DATA splat_40040000<>+8(SB)/8, $0x4004000040040000
 DATA splat_40040000<>+16(SB)/8, $0x4004000040040000
 DATA splat_40040000<>+24(SB)/8, $0x4004000040040000
 GLOBL splat_40040000<>(SB), RODATA|NOPTR, $32
 
-// func encapsulateAVX2(words *headerWords, path *avx2Path, frames **packet.Frame, tables *avx2Tables, set uint64) (done uint64, bytes uint32)
+// func checkTunnelAVX2(b *batch, in *avx2Ingress, frames **packet.Frame, end int, slowFlags uint8) (valid uint64, plain uint64)
+// Requires: AVX, AVX2, BMI2, CMOV
+TEXT ·checkTunnelAVX2(SB), NOSPLIT, $0-56
+	MOVQ b+0(FP), AX
+	MOVQ in+8(FP), CX
+	MOVQ frames+16(FP), DX
+	MOVQ $+0, valid+40(FP)
+	MOVQ $+0, plain+48(FP)
+	XORL BX, BX
+
+step:
+	// Find the start and the length of each frame.
+	VPXOR     X0, X0, X0
+	MOVQ      (DX)(BX*8), DI
+	VPINSRW   $0x00, asmFrame_length+0(DI), X0, X0
+	MOVWLZX   asmFrame_start+0(DI), SI
+	ADDQ      asmFrame_mem+0(DI), SI
+	MOVQ      8(DX)(BX*8), R8
+	VPINSRW   $0x01, asmFrame_length+0(R8), X0, X0
+	MOVWLZX   asmFrame_start+0(R8), DI
+	ADDQ      asmFrame_mem+0(R8), DI
+	MOVQ      16(DX)(BX*8), R9
+	VPINSRW   $0x02, asmFrame_length+0(R9), X0, X0
+	MOVWLZX   asmFrame_start+0(R9), R8
+	ADDQ      asmFrame_mem+0(R9), R8
+	MOVQ      24(DX)(BX*8), R10
+	VPINSRW   $0x03, asmFrame_length+0(R10), X0, X0
+	MOVWLZX   asmFrame_start+0(R10), R9
+	ADDQ      asmFrame_mem+0(R10), R9
+	MOVQ      32(DX)(BX*8), R11
+	VPINSRW   $0x04, asmFrame_length+0(R11), X0, X0
+	MOVWLZX   asmFrame_start+0(R11), R10
+	ADDQ      asmFrame_mem+0(R11), R10
+	MOVQ      40(DX)(BX*8), R12
+	VPINSRW   $0x05, asmFrame_length+0(R12), X0, X0
+	MOVWLZX   asmFrame_start+0(R12), R11
+	ADDQ      asmFrame_mem+0(R12), R11
+	MOVQ      48(DX)(BX*8), R13
+	VPINSRW   $0x06, asmFrame_length+0(R13), X0, X0
+	MOVWLZX   asmFrame_start+0(R13), R12
+	ADDQ      asmFrame_mem+0(R13), R12
+	MOVQ      56(DX)(BX*8), R14
+	VPINSRW   $0x07, asmFrame_length+0(R14), X0, X0
+	MOVWLZX   asmFrame_start+0(R14), R13
+	ADDQ      asmFrame_mem+0(R14), R13
+	VPMOVZXWD X0, Y0
+	VPSUBD    avx2Ingress_linkLens+0(CX), Y0, Y0
+
+	// LinkPattern.Matches, except for the IP version.
+	XORL           R14, R14
+	VBROADCASTI128 (R14)(SI*1), Y3
+	VINSERTI128    $0x01, (R14)(R10*1), Y3, Y3
+	VBROADCASTI128 (R14)(DI*1), Y4
+	VINSERTI128    $0x01, (R14)(R11*1), Y4, Y4
+	VBROADCASTI128 (R14)(R8*1), Y1
+	VINSERTI128    $0x01, (R14)(R12*1), Y1, Y1
+	VBROADCASTI128 (R14)(R9*1), Y5
+	VINSERTI128    $0x01, (R14)(R13*1), Y5, Y5
+	VPUNPCKLDQ     Y4, Y3, Y2
+	VPUNPCKHDQ     Y4, Y3, Y4
+	VPUNPCKLDQ     Y5, Y1, Y3
+	VPUNPCKHDQ     Y5, Y1, Y5
+	VPUNPCKLQDQ    Y3, Y2, Y1
+	VPUNPCKHQDQ    Y3, Y2, Y2
+	VPUNPCKLQDQ    Y5, Y4, Y3
+	VPUNPCKHQDQ    Y5, Y4, Y3
+	VPXOR          avx2Ingress_macStart+0(CX), Y1, Y1
+	VPAND          splat_ffff<>+0(SB), Y2, Y2
+	VPXOR          avx2Ingress_macEnd+0(CX), Y2, Y2
+	VPOR           Y2, Y1, Y1
+	VPAND          avx2Ingress_tagMask+0(CX), Y3, Y2
+	VPXOR          avx2Ingress_tag+0(CX), Y2, Y2
+	VPOR           Y2, Y1, Y1
+	MOVQ           avx2Ingress_linkLen+0(CX), R14
+	VBROADCASTI128 -4(R14)(SI*1), Y4
+	VINSERTI128    $0x01, -4(R14)(R10*1), Y4, Y4
+	VBROADCASTI128 -4(R14)(DI*1), Y5
+	VINSERTI128    $0x01, -4(R14)(R11*1), Y5, Y5
+	VBROADCASTI128 -4(R14)(R8*1), Y2
+	VINSERTI128    $0x01, -4(R14)(R12*1), Y2, Y2
+	VBROADCASTI128 -4(R14)(R9*1), Y6
+	VINSERTI128    $0x01, -4(R14)(R13*1), Y6, Y6
+	VPUNPCKLDQ     Y5, Y4, Y3
+	VPUNPCKHDQ     Y5, Y4, Y5
+	VPUNPCKLDQ     Y6, Y2, Y4
+	VPUNPCKHDQ     Y6, Y2, Y6
+	VPUNPCKLQDQ    Y4, Y3, Y2
+	VPUNPCKHQDQ    Y4, Y3, Y3
+	VPUNPCKLQDQ    Y6, Y5, Y4
+	VPUNPCKHQDQ    Y6, Y5, Y5
+	VPSRLD         $0x10, Y2, Y2
+	VPXOR          avx2Ingress_etherType+0(CX), Y2, Y2
+	VPOR           Y2, Y1, Y1
+
+	// The header is IPv6, and the packet fits in the frame.
+	VPAND    splat_f0<>+0(SB), Y3, Y2
+	VPXOR    splat_60<>+0(SB), Y2, Y2
+	VPOR     Y2, Y1, Y1
+	VPSHUFB  bytes_01<>+0(SB), Y4, Y2
+	VPSUBD   splat_28<>+0(SB), Y0, Y0
+	VPCMPGTD Y0, Y2, Y0
+	VPOR     Y0, Y1, Y1
+
+	// tunnelHeaderLen. Most steps have options in many frames or in none, so the branch is predictable.
+	VPSHUFB     bytes_2<>+0(SB), Y4, Y0
+	VPCMPEQD    splat_3c<>+0(SB), Y0, Y4
+	VPAND       splat_8<>+0(SB), Y4, Y5
+	VMOVDQU     Y5, batch_tunnel+headerWords_options+0(AX)(BX*4)
+	VPTEST      Y4, Y4
+	JZ          noOptions
+	VMOVD       40(R14)(SI*1), X6
+	VMOVD       40(R14)(R10*1), X7
+	VPINSRD     $0x01, 40(R14)(DI*1), X6, X6
+	VPINSRD     $0x01, 40(R14)(R11*1), X7, X7
+	VPINSRD     $0x02, 40(R14)(R8*1), X6, X6
+	VPINSRD     $0x02, 40(R14)(R12*1), X7, X7
+	VPINSRD     $0x03, 40(R14)(R9*1), X6, X6
+	VPINSRD     $0x03, 40(R14)(R13*1), X7, X7
+	VINSERTI128 $0x01, X7, Y6, Y6
+	VPAND       splat_ffff<>+0(SB), Y6, Y6
+	VPBLENDVB   Y4, Y6, Y0, Y0
+	VPSUBD      Y5, Y2, Y2
+	LEAQ        8(SI), R15
+	CMPB        6(R14)(SI*1), $0x3c
+	CMOVQEQ     R15, SI
+	LEAQ        8(DI), R15
+	CMPB        6(R14)(DI*1), $0x3c
+	CMOVQEQ     R15, DI
+	LEAQ        8(R8), R15
+	CMPB        6(R14)(R8*1), $0x3c
+	CMOVQEQ     R15, R8
+	LEAQ        8(R9), R15
+	CMPB        6(R14)(R9*1), $0x3c
+	CMOVQEQ     R15, R9
+	LEAQ        8(R10), R15
+	CMPB        6(R14)(R10*1), $0x3c
+	CMOVQEQ     R15, R10
+	LEAQ        8(R11), R15
+	CMPB        6(R14)(R11*1), $0x3c
+	CMOVQEQ     R15, R11
+	LEAQ        8(R12), R15
+	CMPB        6(R14)(R12*1), $0x3c
+	CMOVQEQ     R15, R12
+	LEAQ        8(R13), R15
+	CMPB        6(R14)(R13*1), $0x3c
+	CMOVQEQ     R15, R13
+
+noOptions:
+	VPXOR          splat_4<>+0(SB), Y0, Y0
+	VPOR           Y0, Y1, Y1
+	VPSRLD         $0x04, Y3, Y0
+	ADDQ           $0x28, R14
+	VBROADCASTI128 (R14)(SI*1), Y5
+	VINSERTI128    $0x01, (R14)(R10*1), Y5, Y5
+	VBROADCASTI128 (R14)(DI*1), Y6
+	VINSERTI128    $0x01, (R14)(R11*1), Y6, Y6
+	VBROADCASTI128 (R14)(R8*1), Y3
+	VINSERTI128    $0x01, (R14)(R12*1), Y3, Y3
+	VBROADCASTI128 (R14)(R9*1), Y7
+	VINSERTI128    $0x01, (R14)(R13*1), Y7, Y7
+	VPUNPCKLDQ     Y6, Y5, Y4
+	VPUNPCKHDQ     Y6, Y5, Y6
+	VPUNPCKLDQ     Y7, Y3, Y5
+	VPUNPCKHDQ     Y7, Y3, Y7
+	VPUNPCKLQDQ    Y5, Y4, Y3
+	VPUNPCKHQDQ    Y5, Y4, Y4
+	VPUNPCKLQDQ    Y7, Y6, Y5
+	VPUNPCKHQDQ    Y7, Y6, Y6
+
+	// Plain6.KeepsECN: an outer ECT(1) or CE must be what the inner header has already.
+	VPSLLD $0x17, Y0, Y6
+	VPSRAD $0x1f, Y6, Y6
+	VPXOR  Y3, Y0, Y0
+	VPAND  Y6, Y0, Y0
+	VPAND  splat_300<>+0(SB), Y0, Y0
+	VPOR   Y0, Y1, Y1
+
+	// The header is IPv4 without options. The packet fits in what holds it, and is no fragment.
+	VBROADCASTI128 12(R14)(SI*1), Y7
+	VINSERTI128    $0x01, 12(R14)(R10*1), Y7, Y7
+	VBROADCASTI128 12(R14)(DI*1), Y8
+	VINSERTI128    $0x01, 12(R14)(R11*1), Y8, Y8
+	VBROADCASTI128 12(R14)(R8*1), Y0
+	VINSERTI128    $0x01, 12(R14)(R12*1), Y0, Y0
+	VBROADCASTI128 12(R14)(R9*1), Y9
+	VINSERTI128    $0x01, 12(R14)(R13*1), Y9, Y9
+	VPUNPCKLDQ     Y8, Y7, Y6
+	VPUNPCKHDQ     Y8, Y7, Y8
+	VPUNPCKLDQ     Y9, Y0, Y7
+	VPUNPCKHDQ     Y9, Y0, Y9
+	VPUNPCKLQDQ    Y7, Y6, Y0
+	VPUNPCKHQDQ    Y7, Y6, Y6
+	VPUNPCKLQDQ    Y9, Y8, Y7
+	VPUNPCKHQDQ    Y9, Y8, Y8
+	VPAND          splat_ff<>+0(SB), Y3, Y8
+	VPXOR          splat_45<>+0(SB), Y8, Y8
+	VPOR           Y8, Y1, Y1
+	VPSHUFB        bytes_23<>+0(SB), Y3, Y8
+	VPCMPGTD       Y2, Y8, Y2
+	VPOR           Y2, Y1, Y1
+	VPAND          splat_ff3f0000<>+0(SB), Y4, Y2
+	VPOR           Y2, Y1, Y1
+
+	// Plain4.ValidChecksum: the header's ten 16-bit halves sum to 0xffff, with the carry added back.
+	VPSRLD $0x10, Y3, Y2
+	VPADDD Y4, Y3, Y3
+	VPSRLD $0x10, Y4, Y4
+	VPADDD Y4, Y2, Y2
+	VPADDD Y5, Y3, Y3
+	VPSRLD $0x10, Y5, Y4
+	VPADDD Y4, Y2, Y2
+	VPADDD Y0, Y3, Y3
+	VPSRLD $0x10, Y0, Y4
+	VPADDD Y4, Y2, Y2
+	VPADDD Y6, Y3, Y3
+	VPSRLD $0x10, Y6, Y4
+	VPADDD Y4, Y2, Y2
+	VPADDD Y2, Y3, Y3
+	VPSLLD $0x10, Y2, Y2
+	VPSUBD Y2, Y3, Y2
+	VPSRLD $0x10, Y2, Y3
+	VPAND  splat_ffff<>+0(SB), Y2, Y2
+	VPADDD Y3, Y2, Y2
+	VPXOR  splat_ffff<>+0(SB), Y2, Y2
+	VPOR   Y2, Y1, Y1
+
+	// Plain4.HasPorts
+	VPSHUFB   bytes_1<>+0(SB), Y5, Y2
+	VPCMPEQD  splat_6<>+0(SB), Y2, Y3
+	VPCMPGTD  splat_27<>+0(SB), Y8, Y4
+	VPAND     Y4, Y3, Y4
+	VPCMPEQD  splat_11<>+0(SB), Y2, Y9
+	VPCMPGTD  splat_1b<>+0(SB), Y8, Y10
+	VPAND     Y10, Y9, Y9
+	VPOR      Y9, Y4, Y4
+	VPCMPEQD  splat_0<>+0(SB), Y1, Y1
+	VPAND     Y1, Y4, Y1
+	VMOVMSKPS Y1, R15
+	SHLXQ     BX, R15, R15
+	ORQ       R15, valid+40(FP)
+
+	// A plain frame has a TTL above 1. TCP's flags are read only if some are for the Go code.
+	VPAND        splat_fe<>+0(SB), Y5, Y4
+	VPCMPEQD     splat_0<>+0(SB), Y4, Y4
+	VPANDN       Y1, Y4, Y4
+	CMPB         slowFlags+32(FP), $0x00
+	JEQ          noFlags
+	VMOVD        33(R14)(SI*1), X9
+	VMOVD        33(R14)(R10*1), X10
+	VPINSRD      $0x01, 33(R14)(DI*1), X9, X9
+	VPINSRD      $0x01, 33(R14)(R11*1), X10, X10
+	VPINSRD      $0x02, 33(R14)(R8*1), X9, X9
+	VPINSRD      $0x02, 33(R14)(R12*1), X10, X10
+	VPINSRD      $0x03, 33(R14)(R9*1), X9, X9
+	VPINSRD      $0x03, 33(R14)(R13*1), X10, X10
+	VINSERTI128  $0x01, X10, Y9, Y9
+	VPBROADCASTB slowFlags+32(FP), Y10
+	VPAND        Y10, Y9, Y9
+	VPAND        Y3, Y9, Y3
+	VPAND        splat_ff<>+0(SB), Y3, Y3
+	VPCMPEQD     splat_0<>+0(SB), Y3, Y3
+	VPAND        Y3, Y4, Y4
+
+noFlags:
+	VMOVMSKPS Y4, SI
+	SHLXQ     BX, SI, SI
+	ORQ       SI, plain+48(FP)
+
+	// Plain4.DecrementTTL: the TTL loses one, and the checksum gains one, or two if it wraps.
+	VPSRLD   $0x10, Y5, Y3
+	VPCMPGTD splat_fffd<>+0(SB), Y3, Y3
+	VPSLLD   $0x10, Y3, Y3
+	VPSUBD   Y3, Y5, Y3
+	VPADDD   splat_ffff<>+0(SB), Y3, Y3
+	VMOVDQU  Y3, batch_tunnel+headerWords_third+0(AX)(BX*4)
+	VMOVDQU  Y8, batch_tunnel+headerWords_size+0(AX)(BX*4)
+	VPSHUFB  bytes_01<>+0(SB), Y6, Y3
+	VMOVDQU  Y3, batch_tunnel+headerWords_remoteBlock+0(AX)(BX*4)
+	VPSHUFB  bytes_0123<>+0(SB), Y0, Y3
+	VPSHUFB  bytes_01<>+0(SB), Y7, Y4
+
+	// Lanes that failed keep their query, which may be that of another class.
+	VMOVDQU      asmBatch_IPv4+batch_queries+0(AX)(BX*4), Y5
+	VPBLENDVB    Y1, Y3, Y5, Y3
+	VMOVDQU      Y3, asmBatch_IPv4+batch_queries+0(AX)(BX*4)
+	VPMOVZXWD    asmBatch_Port+batch_queries+0(AX)(BX*2), Y3
+	VPBLENDVB    Y1, Y4, Y3, Y1
+	VEXTRACTI128 $0x01, Y1, X3
+	VPACKUSDW    X3, X1, X3
+	VMOVDQU      X3, asmBatch_Port+batch_queries+0(AX)(BX*2)
+
+	// Only a choice among next hops needs the flow label.
+	VPXOR Y1, Y1, Y1
+	CMPL  avx2Ingress_hops+0(CX), $0x01
+	JLS   oneHop
+
+	// Plain4.FlowLabel
+	VPMULLD splat_9e3779b1<>+0(SB), Y0, Y0
+	VPSRLD  $0x10, Y0, Y1
+	VPXOR   Y6, Y0, Y0
+	VPXOR   Y1, Y0, Y0
+	VPMULLD splat_9e3779b1<>+0(SB), Y0, Y0
+	VPSRLD  $0x10, Y0, Y1
+	VPXOR   Y7, Y0, Y0
+	VPXOR   Y1, Y0, Y0
+	VPMULLD splat_9e3779b1<>+0(SB), Y0, Y0
+	VPSRLD  $0x10, Y0, Y1
+	VPXOR   Y2, Y0, Y0
+	VPXOR   Y1, Y0, Y0
+	VPMULLD splat_9e3779b1<>+0(SB), Y0, Y0
+	VPSRLD  $0x0c, Y0, Y0
+	VPMAXUD splat_1<>+0(SB), Y0, Y0
+	VMOVDQA Y0, Y1
+
+oneHop:
+	// nextHops.choose
+	VPMULLD avx2Ingress_hops+0(CX), Y1, Y0
+	VPSRLD  $0x14, Y0, Y0
+	VPSLLD  $0x03, Y0, Y0
+	VMOVDQU Y0, batch_tunnel+headerWords_hop+0(AX)(BX*4)
+
+	// Go on to the next eight lanes.
+	ADDQ $0x08, BX
+	CMPQ BX, end+24(FP)
+	JLT  step
+	VZEROUPPER
+	RET
+
+DATA splat_f0<>+0(SB)/8, $0x000000f0000000f0
+DATA splat_f0<>+8(SB)/8, $0x000000f0000000f0
+DATA splat_f0<>+16(SB)/8, $0x000000f0000000f0
+DATA splat_f0<>+24(SB)/8, $0x000000f0000000f0
+GLOBL splat_f0<>(SB), RODATA|NOPTR, $32
+
+DATA splat_28<>+0(SB)/8, $0x0000002800000028
+DATA splat_28<>+8(SB)/8, $0x0000002800000028
+DATA splat_28<>+16(SB)/8, $0x0000002800000028
+DATA splat_28<>+24(SB)/8, $0x0000002800000028
+GLOBL splat_28<>(SB), RODATA|NOPTR, $32
+
+DATA bytes_2<>+0(SB)/8, $0x8080800680808002
+DATA bytes_2<>+8(SB)/8, $0x8080800e8080800a
+DATA bytes_2<>+16(SB)/8, $0x8080800680808002
+DATA bytes_2<>+24(SB)/8, $0x8080800e8080800a
+GLOBL bytes_2<>(SB), RODATA|NOPTR, $32
+
+DATA splat_3c<>+0(SB)/8, $0x0000003c0000003c
+DATA splat_3c<>+8(SB)/8, $0x0000003c0000003c
+DATA splat_3c<>+16(SB)/8, $0x0000003c0000003c
+DATA splat_3c<>+24(SB)/8, $0x0000003c0000003c
+GLOBL splat_3c<>(SB), RODATA|NOPTR, $32
+
+DATA splat_8<>+0(SB)/8, $0x0000000800000008
+DATA splat_8<>+8(SB)/8, $0x0000000800000008
+DATA splat_8<>+16(SB)/8, $0x0000000800000008
+DATA splat_8<>+24(SB)/8, $0x0000000800000008
+GLOBL splat_8<>(SB), RODATA|NOPTR, $32
+
+DATA splat_4<>+0(SB)/8, $0x0000000400000004
+DATA splat_4<>+8(SB)/8, $0x0000000400000004
+DATA splat_4<>+16(SB)/8, $0x0000000400000004
+DATA splat_4<>+24(SB)/8, $0x0000000400000004
+GLOBL splat_4<>(SB), RODATA|NOPTR, $32
+
+DATA splat_300<>+0(SB)/8, $0x0000030000000300
+DATA splat_300<>+8(SB)/8, $0x0000030000000300
+DATA splat_300<>+16(SB)/8, $0x0000030000000300
+DATA splat_300<>+24(SB)/8, $0x0000030000000300
+GLOBL splat_300<>(SB), RODATA|NOPTR, $32
+
+// func checkTranslatedAVX2(b *batch, in *avx2Ingress, frames **packet.Frame, end int, slowFlags uint8) (valid uint64, plain uint64)
+// Requires: AVX, AVX2, BMI2
+TEXT ·checkTranslatedAVX2(SB), NOSPLIT, $0-56
+	MOVQ b+0(FP), AX
+	MOVQ in+8(FP), CX
+	MOVQ frames+16(FP), DX
+	MOVQ $+0, valid+40(FP)
+	MOVQ $+0, plain+48(FP)
+	XORL BX, BX
+
+step:
+	// Find the start and the length of each frame.
+	VPXOR     X0, X0, X0
+	MOVQ      (DX)(BX*8), DI
+	VPINSRW   $0x00, asmFrame_length+0(DI), X0, X0
+	MOVWLZX   asmFrame_start+0(DI), SI
+	ADDQ      asmFrame_mem+0(DI), SI
+	MOVQ      8(DX)(BX*8), R8
+	VPINSRW   $0x01, asmFrame_length+0(R8), X0, X0
+	MOVWLZX   asmFrame_start+0(R8), DI
+	ADDQ      asmFrame_mem+0(R8), DI
+	MOVQ      16(DX)(BX*8), R9
+	VPINSRW   $0x02, asmFrame_length+0(R9), X0, X0
+	MOVWLZX   asmFrame_start+0(R9), R8
+	ADDQ      asmFrame_mem+0(R9), R8
+	MOVQ      24(DX)(BX*8), R10
+	VPINSRW   $0x03, asmFrame_length+0(R10), X0, X0
+	MOVWLZX   asmFrame_start+0(R10), R9
+	ADDQ      asmFrame_mem+0(R10), R9
+	MOVQ      32(DX)(BX*8), R11
+	VPINSRW   $0x04, asmFrame_length+0(R11), X0, X0
+	MOVWLZX   asmFrame_start+0(R11), R10
+	ADDQ      asmFrame_mem+0(R11), R10
+	MOVQ      40(DX)(BX*8), R12
+	VPINSRW   $0x05, asmFrame_length+0(R12), X0, X0
+	MOVWLZX   asmFrame_start+0(R12), R11
+	ADDQ      asmFrame_mem+0(R12), R11
+	MOVQ      48(DX)(BX*8), R13
+	VPINSRW   $0x06, asmFrame_length+0(R13), X0, X0
+	MOVWLZX   asmFrame_start+0(R13), R12
+	ADDQ      asmFrame_mem+0(R13), R12
+	MOVQ      56(DX)(BX*8), R14
+	VPINSRW   $0x07, asmFrame_length+0(R14), X0, X0
+	MOVWLZX   asmFrame_start+0(R14), R13
+	ADDQ      asmFrame_mem+0(R14), R13
+	VPMOVZXWD X0, Y0
+	VPSUBD    avx2Ingress_linkLens+0(CX), Y0, Y0
+
+	// LinkPattern.Matches, except for the IP version.
+	XORL           R14, R14
+	VBROADCASTI128 (R14)(SI*1), Y3
+	VINSERTI128    $0x01, (R14)(R10*1), Y3, Y3
+	VBROADCASTI128 (R14)(DI*1), Y4
+	VINSERTI128    $0x01, (R14)(R11*1), Y4, Y4
+	VBROADCASTI128 (R14)(R8*1), Y1
+	VINSERTI128    $0x01, (R14)(R12*1), Y1, Y1
+	VBROADCASTI128 (R14)(R9*1), Y5
+	VINSERTI128    $0x01, (R14)(R13*1), Y5, Y5
+	VPUNPCKLDQ     Y4, Y3, Y2
+	VPUNPCKHDQ     Y4, Y3, Y4
+	VPUNPCKLDQ     Y5, Y1, Y3
+	VPUNPCKHDQ     Y5, Y1, Y5
+	VPUNPCKLQDQ    Y3, Y2, Y1
+	VPUNPCKHQDQ    Y3, Y2, Y2
+	VPUNPCKLQDQ    Y5, Y4, Y3
+	VPUNPCKHQDQ    Y5, Y4, Y3
+	VPXOR          avx2Ingress_macStart+0(CX), Y1, Y1
+	VPAND          splat_ffff<>+0(SB), Y2, Y2
+	VPXOR          avx2Ingress_macEnd+0(CX), Y2, Y2
+	VPOR           Y2, Y1, Y1
+	VPAND          avx2Ingress_tagMask+0(CX), Y3, Y2
+	VPXOR          avx2Ingress_tag+0(CX), Y2, Y2
+	VPOR           Y2, Y1, Y1
+	MOVQ           avx2Ingress_linkLen+0(CX), R14
+	VBROADCASTI128 -4(R14)(SI*1), Y4
+	VINSERTI128    $0x01, -4(R14)(R10*1), Y4, Y4
+	VBROADCASTI128 -4(R14)(DI*1), Y5
+	VINSERTI128    $0x01, -4(R14)(R11*1), Y5, Y5
+	VBROADCASTI128 -4(R14)(R8*1), Y2
+	VINSERTI128    $0x01, -4(R14)(R12*1), Y2, Y2
+	VBROADCASTI128 -4(R14)(R9*1), Y6
+	VINSERTI128    $0x01, -4(R14)(R13*1), Y6, Y6
+	VPUNPCKLDQ     Y5, Y4, Y3
+	VPUNPCKHDQ     Y5, Y4, Y5
+	VPUNPCKLDQ     Y6, Y2, Y4
+	VPUNPCKHDQ     Y6, Y2, Y6
+	VPUNPCKLQDQ    Y4, Y3, Y2
+	VPUNPCKHQDQ    Y4, Y3, Y3
+	VPUNPCKLQDQ    Y6, Y5, Y4
+	VPUNPCKHQDQ    Y6, Y5, Y5
+	VPSRLD         $0x10, Y2, Y2
+	VPXOR          avx2Ingress_etherType+0(CX), Y2, Y2
+	VPOR           Y2, Y1, Y1
+
+	// The header is IPv6, and the packet fits in the frame.
+	VPAND    splat_f0<>+0(SB), Y3, Y2
+	VPXOR    splat_60<>+0(SB), Y2, Y2
+	VPOR     Y2, Y1, Y1
+	VPSHUFB  bytes_01<>+0(SB), Y4, Y2
+	VPSUBD   splat_28<>+0(SB), Y0, Y0
+	VPCMPGTD Y0, Y2, Y0
+	VPOR     Y0, Y1, Y1
+	VPADDD   splat_14<>+0(SB), Y2, Y0
+	VPSHUFB  bytes_23<>+0(SB), Y4, Y2
+
+	// Plain4.HasPorts
+	VPSHUFB   bytes_1<>+0(SB), Y2, Y4
+	VPCMPEQD  splat_6<>+0(SB), Y4, Y5
+	VPCMPGTD  splat_27<>+0(SB), Y0, Y6
+	VPAND     Y6, Y5, Y6
+	VPCMPEQD  splat_11<>+0(SB), Y4, Y4
+	VPCMPGTD  splat_1b<>+0(SB), Y0, Y7
+	VPAND     Y7, Y4, Y4
+	VPOR      Y4, Y6, Y4
+	VPCMPEQD  splat_0<>+0(SB), Y1, Y1
+	VPAND     Y1, Y4, Y1
+	VMOVMSKPS Y1, R15
+	SHLXQ     BX, R15, R15
+	ORQ       R15, valid+40(FP)
+
+	// A plain frame has a TTL above 1. TCP's flags are read only if some are for the Go code.
+	VPAND        splat_fe<>+0(SB), Y2, Y4
+	VPCMPEQD     splat_0<>+0(SB), Y4, Y4
+	VPANDN       Y1, Y4, Y4
+	CMPB         slowFlags+32(FP), $0x00
+	JEQ          noFlags
+	VMOVD        53(R14)(SI*1), X6
+	VMOVD        53(R14)(R10*1), X7
+	VPINSRD      $0x01, 53(R14)(DI*1), X6, X6
+	VPINSRD      $0x01, 53(R14)(R11*1), X7, X7
+	VPINSRD      $0x02, 53(R14)(R8*1), X6, X6
+	VPINSRD      $0x02, 53(R14)(R12*1), X7, X7
+	VPINSRD      $0x03, 53(R14)(R9*1), X6, X6
+	VPINSRD      $0x03, 53(R14)(R13*1), X7, X7
+	VINSERTI128  $0x01, X7, Y6, Y6
+	VPBROADCASTB slowFlags+32(FP), Y7
+	VPAND        Y7, Y6, Y6
+	VPAND        Y5, Y6, Y5
+	VPAND        splat_ff<>+0(SB), Y5, Y5
+	VPCMPEQD     splat_0<>+0(SB), Y5, Y5
+	VPAND        Y5, Y4, Y4
+
+noFlags:
+	VMOVMSKPS Y4, R15
+	SHLXQ     BX, R15, R15
+	ORQ       R15, plain+48(FP)
+	VMOVDQU   Y0, batch_translated+headerWords_size+0(AX)(BX*4)
+	VPSUBD    splat_1<>+0(SB), Y2, Y2
+	VMOVDQU   Y2, batch_translated+headerWords_third+0(AX)(BX*4)
+
+	// Plain.ForwardAs4, with an ID of zero
+	VPSHUFB     bytes_01<>+0(SB), Y3, Y2
+	VPSLLD      $0x04, Y2, Y2
+	VPAND       splat_ff00<>+0(SB), Y2, Y2
+	VPSHUFB     bytes_0123<>+0(SB), Y0, Y3
+	VPOR        Y3, Y2, Y2
+	VPOR        splat_45<>+0(SB), Y2, Y2
+	VPCMPGTD    splat_4ec<>+0(SB), Y0, Y0
+	VPAND       splat_400000<>+0(SB), Y0, Y0
+	VPUNPCKLDQ  Y0, Y2, Y3
+	VPUNPCKHDQ  Y0, Y2, Y0
+	VINSERTI128 $0x01, X0, Y3, Y2
+	VPERM2I128  $0x31, Y0, Y3, Y0
+	VMOVDQU     Y2, batch_translated+headerWords_start+0(AX)(BX*8)
+	VMOVDQU     Y0, batch_translated+headerWords_start+32(AX)(BX*8)
+
+	// claimedSource
+	VBROADCASTI128 16(R14)(SI*1), Y3
+	VINSERTI128    $0x01, 16(R14)(R10*1), Y3, Y3
+	VBROADCASTI128 16(R14)(DI*1), Y4
+	VINSERTI128    $0x01, 16(R14)(R11*1), Y4, Y4
+	VBROADCASTI128 16(R14)(R8*1), Y0
+	VINSERTI128    $0x01, 16(R14)(R12*1), Y0, Y0
+	VBROADCASTI128 16(R14)(R9*1), Y5
+	VINSERTI128    $0x01, 16(R14)(R13*1), Y5, Y5
+	VPUNPCKLDQ     Y4, Y3, Y2
+	VPUNPCKHDQ     Y4, Y3, Y4
+	VPUNPCKLDQ     Y5, Y0, Y3
+	VPUNPCKHDQ     Y5, Y0, Y5
+	VPUNPCKLQDQ    Y3, Y2, Y0
+	VPUNPCKHQDQ    Y3, Y2, Y2
+	VPUNPCKLQDQ    Y5, Y4, Y3
+	VPUNPCKHQDQ    Y5, Y4, Y3
+	VPSHUFB        bytes_0123<>+0(SB), Y0, Y0
+	VPSHUFB        bytes_0123<>+0(SB), Y2, Y2
+	VPSLLD         $0x10, Y0, Y3
+	VPSRLD         $0x10, Y2, Y4
+	VPOR           Y4, Y3, Y3
+	VPSLLD         $0x08, Y0, Y4
+	VPSRLD         $0x18, Y2, Y2
+	VPOR           Y2, Y4, Y2
+	VPSRLD         $0x10, Y0, Y0
+	VPCMPEQD       splat_0<>+0(SB), Y0, Y0
+	VPBLENDVB      Y0, Y3, Y2, Y0
+	VMOVD          40(R14)(SI*1), X2
+	VMOVD          40(R14)(R10*1), X3
+	VPINSRD        $0x01, 40(R14)(DI*1), X2, X2
+	VPINSRD        $0x01, 40(R14)(R11*1), X3, X3
+	VPINSRD        $0x02, 40(R14)(R8*1), X2, X2
+	VPINSRD        $0x02, 40(R14)(R12*1), X3, X3
+	VPINSRD        $0x03, 40(R14)(R9*1), X2, X2
+	VPINSRD        $0x03, 40(R14)(R13*1), X3, X3
+	VINSERTI128    $0x01, X3, Y2, Y2
+	VPSHUFB        bytes_01<>+0(SB), Y2, Y2
+
+	// Lanes that failed keep their query, which may be that of another class.
+	VMOVDQU      asmBatch_IPv4+batch_queries+0(AX)(BX*4), Y3
+	VPBLENDVB    Y1, Y0, Y3, Y0
+	VMOVDQU      Y0, asmBatch_IPv4+batch_queries+0(AX)(BX*4)
+	VPMOVZXWD    asmBatch_Port+batch_queries+0(AX)(BX*2), Y0
+	VPBLENDVB    Y1, Y2, Y0, Y0
+	VEXTRACTI128 $0x01, Y0, X1
+	VPACKUSDW    X1, X0, X1
+	VMOVDQU      X1, asmBatch_Port+batch_queries+0(AX)(BX*2)
+
+	// Go on to the next eight lanes.
+	ADDQ $0x08, BX
+	CMPQ BX, end+24(FP)
+	JLT  step
+	VZEROUPPER
+	RET
+
+DATA splat_14<>+0(SB)/8, $0x0000001400000014
+DATA splat_14<>+8(SB)/8, $0x0000001400000014
+DATA splat_14<>+16(SB)/8, $0x0000001400000014
+DATA splat_14<>+24(SB)/8, $0x0000001400000014
+GLOBL splat_14<>(SB), RODATA|NOPTR, $32
+
+DATA splat_ff00<>+0(SB)/8, $0x0000ff000000ff00
+DATA splat_ff00<>+8(SB)/8, $0x0000ff000000ff00
+DATA splat_ff00<>+16(SB)/8, $0x0000ff000000ff00
+DATA splat_ff00<>+24(SB)/8, $0x0000ff000000ff00
+GLOBL splat_ff00<>(SB), RODATA|NOPTR, $32
+
+DATA splat_4ec<>+0(SB)/8, $0x000004ec000004ec
+DATA splat_4ec<>+8(SB)/8, $0x000004ec000004ec
+DATA splat_4ec<>+16(SB)/8, $0x000004ec000004ec
+DATA splat_4ec<>+24(SB)/8, $0x000004ec000004ec
+GLOBL splat_4ec<>(SB), RODATA|NOPTR, $32
+
+DATA splat_400000<>+0(SB)/8, $0x0040000000400000
+DATA splat_400000<>+8(SB)/8, $0x0040000000400000
+DATA splat_400000<>+16(SB)/8, $0x0040000000400000
+DATA splat_400000<>+24(SB)/8, $0x0040000000400000
+GLOBL splat_400000<>(SB), RODATA|NOPTR, $32
+
+// func encapsulateAVX2(b *batch, out *avx2Egress, frames **packet.Frame, tables *avx2Tables, set uint64) (done uint64)
 // Requires: AVX, BMI, BMI2
-TEXT ·encapsulateAVX2(SB), NOSPLIT, $24-52
-	MOVQ    words+0(FP), AX
-	MOVQ    path+8(FP), CX
-	VMOVDQU avx2Path_linkHeader+2(CX), X0
-	VMOVQ   avx2Path_linkHeader+16(CX), X1
-
-	// Work out how far each frame's start moves.
-	MOVQ avx2Path_headerLen+0(CX), DX
-	ADDQ $0x28, DX
-	MOVQ avx2Path_ipAt+0(CX), BX
-	MOVQ BX, (SP)
-	SUBQ DX, BX
-	MOVQ BX, 8(SP)
-
-	// Pack a Frame's total, length, Port and Tag into one word, as for a packet of size 0.
-	MOVBLZX avx2Path_port+0(CX), CX
-	ORL     $(const_asmEncapsulated<<8), CX
-	SHLQ    $0x10, CX
-	ORQ     DX, CX
-	SHLQ    $0x20, CX
-	ORQ     DX, CX
-	MOVQ    CX, 16(SP)
-	MOVQ    frames+16(FP), CX
+TEXT ·encapsulateAVX2(SB), NOSPLIT, $16-48
+	MOVQ    b+0(FP), AX
+	MOVQ    out+8(FP), CX
 	MOVQ    tables+24(FP), DX
-	MOVQ    avx2Tables_queries+0(DX), BX
+	MOVQ    avx2Tables_tunnels+0(DX), BX
 	MOVQ    avx2Tables_blocks+0(DX), SI
-	MOVQ    avx2Tables_tunnels+0(DX), DI
+	MOVQ    SI, (SP)
 	MOVQ    avx2Tables_counters+0(DX), DX
-	MOVL    $+0, bytes+48(FP)
-	VMOVDQU swap_halves<>+0(SB), X2
-	MOVQ    set+32(FP), R8
-	MOVQ    R8, done+40(FP)
+	MOVQ    DX, 8(SP)
+	VMOVDQU swap_halves<>+0(SB), X0
+	MOVQ    set+32(FP), DX
+	MOVQ    DX, done+40(FP)
 
 lane:
-	TZCNTQ R8, R9
+	TZCNTQ DX, SI
 
 	// Refuse a packet above the entry's limit, which is 0 for an entry that is not for this kernel.
-	IMUL3L $fastTunnel__size, asmBatch_Entry+0(BX)(R9*4), R10
-	MOVL   headerWords_size+0(AX)(R9*4), R11
-	CMPW   R11, fastTunnel_largestTo+0(DI)(R10*1)
+	MOVL   batch_internet+headerWords_size+0(AX)(SI*4), R8
+	IMUL3L $fastTunnel__size, asmBatch_Entry+batch_queries+0(AX)(SI*4), DI
+	CMPW   R8, fastTunnel_largestTo+0(BX)(DI*1)
 	JHI    refuse
 
+	// Load the subscriber's IPv6 address, and find the IPv4 header.
+	LEAQ    (SI)(SI*1), R9
+	VMOVDQU asmBatch_IPv6+batch_queries+0(AX)(R9*8), X1
+	VPSHUFB X0, X1, X1
+	MOVQ    frames+16(FP), R9
+	MOVQ    (R9)(SI*8), R9
+	MOVWLZX asmFrame_start+0(R9), R10
+	ADDQ    asmFrame_mem+0(R9), R10
+	ADDQ    avx2Egress_ipAt+0(CX), R10
+	MOVL    batch_internet+headerWords_remoteBlock+0(AX)(SI*4), R11
+
 	// Refuse a packet whose other end may be a subscriber too, or unroutable.
-	MOVL    headerWords_remoteBlock+0(AX)(R9*4), R12
-	MOVBLZX (SI)(R12*1), R12
-	CMPL    R12, $const_outsideBlock
+	ADDQ    (SP), R11
+	MOVBLZX (R11), R11
+	CMPL    R11, $const_outsideBlock
 	JCS     refuse
 
-	// Load the subscriber's IPv6 address, and find the IPv4 header.
-	LEAQ    (R9)(R9*1), R12
-	VMOVDQU asmBatch_IPv6+0(BX)(R12*8), X3
-	VPSHUFB X2, X3, X3
-	MOVQ    (CX)(R9*8), R13
-	MOVWLZX asmFrame_start+0(R13), R12
-	ADDQ    asmFrame_mem+0(R13), R12
-	ADDQ    (SP), R12
-
 	// Write both new headers in four stores, each shifted by two bytes. The last ends in the IPv4 header.
-	VMOVHPS  headerWords_tunnel+0(AX)(R9*8), X1, X4
-	VMOVDQU  fastTunnel_br+0(DI)(R10*1), X6
-	VMOVD    (R12), X5
-	VPALIGNR $0x02, X4, X6, X4
-	VPALIGNR $0x02, X6, X3, X6
-	VPALIGNR $0x02, X3, X5, X3
-	VMOVDQU  X0, -62(R12)
-	VMOVDQU  X4, -46(R12)
-	VMOVDQU  X6, -30(R12)
-	VMOVDQU  X3, -14(R12)
-	MOVL     headerWords_third+0(AX)(R9*4), R10
-	MOVL     R10, 8(R12)
+	MOVL     batch_internet+headerWords_hop+0(AX)(SI*4), R11
+	VMOVQ    avx2Hop_linkHeader+avx2Egress_hops+14(CX)(R11*4), X2
+	VMOVDQU  avx2Hop_linkHeader+avx2Egress_hops+0(CX)(R11*4), X3
+	VMOVHPS  batch_internet+headerWords_start+0(AX)(SI*8), X2, X2
+	VMOVDQU  fastTunnel_br+0(BX)(DI*1), X5
+	VMOVD    (R10), X4
+	VPALIGNR $0x02, X2, X5, X2
+	VPALIGNR $0x02, X5, X1, X5
+	VPALIGNR $0x02, X1, X4, X1
+	VMOVDQU  X3, -62(R10)
+	VMOVDQU  X2, -46(R10)
+	VMOVDQU  X5, -30(R10)
+	VMOVDQU  X1, -14(R10)
+	MOVL     batch_internet+headerWords_third+0(AX)(SI*4), DI
+	MOVL     DI, 8(R10)
 
 	// Move the frame's start, and add the size to both of its lengths.
-	MOVL  8(SP), R10
-	ADDW  R10, asmFrame_start+0(R13)
-	RORXQ $0x20, R11, R10
-	ADDQ  R11, R10
-	ADDQ  16(SP), R10
-	MOVQ  R10, asmFrame_total+0(R13)
+	MOVWLZX avx2Hop_startMove+avx2Egress_hops+0(CX)(R11*4), DI
+	ADDW    DI, asmFrame_start+0(R9)
+	RORXQ   $0x20, R8, DI
+	ADDQ    R8, DI
+	ADDQ    avx2Hop_outcome+avx2Egress_hops+0(CX)(R11*4), DI
+	MOVQ    DI, asmFrame_total+0(R9)
 
-	// Count the frame's bytes, and the entry's traffic.
-	ADDL   R10, bytes+48(FP)
-	IMUL3L $Traffic__size, asmBatch_Entry+0(BX)(R9*4), R9
-	INCQ   Traffic_ToPackets+0(DX)(R9*1)
-	ADDQ   R11, Traffic_ToBytes+0(DX)(R9*1)
+	// Count the frame and its bytes for the next hop, with one addition. Then count the entry's traffic.
+	SHLQ   $0x20, DI
+	INCQ   DI
+	ADDQ   DI, batch_sent+0(AX)(R11*1)
+	IMUL3L $Traffic__size, asmBatch_Entry+batch_queries+0(AX)(SI*4), SI
+	ADDQ   8(SP), SI
+	INCQ   Traffic_ToPackets+0(SI)
+	ADDQ   R8, Traffic_ToBytes+0(SI)
 
 next:
-	BLSRQ R8, R8
+	BLSRQ DX, DX
 	JNZ   lane
 	VZEROUPPER
 	RET
 
 refuse:
-	BLSIQ R8, R9
-	XORQ  R9, done+40(FP)
+	BLSIQ DX, SI
+	XORQ  SI, done+40(FP)
 	JMP   next
 
 DATA swap_halves<>+0(SB)/8, $0x0001020304050607
 DATA swap_halves<>+8(SB)/8, $0x08090a0b0c0d0e0f
 GLOBL swap_halves<>(SB), RODATA|NOPTR, $16
 
-// func decapsulateAVX2(words *headerWords, path *avx2Path, frames **packet.Frame, tables *avx2Tables, set uint64) (done uint64, bytes uint32)
+// func decapsulateAVX2(b *batch, out *avx2Egress, frames **packet.Frame, tables *avx2Tables, set uint64) (done uint64)
 // Requires: AVX, BMI, BMI2
-TEXT ·decapsulateAVX2(SB), NOSPLIT, $24-52
-	MOVQ    words+0(FP), AX
-	MOVQ    path+8(FP), CX
-	VMOVDQU avx2Path_linkHeader+2(CX), X0
-	VMOVQ   avx2Path_linkHeader+16(CX), X1
-
-	// Work out how far each frame's start moves.
-	MOVQ avx2Path_headerLen+0(CX), DX
-	MOVQ avx2Path_ipAt+0(CX), BX
-	MOVQ BX, (SP)
-	SUBQ DX, BX
-	MOVQ BX, 8(SP)
-
-	// Pack a Frame's total, length, Port and Tag into one word, as for a packet of size 0.
-	MOVBLZX avx2Path_port+0(CX), CX
-	ORL     $(const_asmDecapsulated<<8), CX
-	SHLQ    $0x10, CX
-	ORQ     DX, CX
-	SHLQ    $0x20, CX
-	ORQ     DX, CX
-	MOVQ    CX, 16(SP)
-	MOVQ    frames+16(FP), CX
+TEXT ·decapsulateAVX2(SB), NOSPLIT, $16-48
+	MOVQ    b+0(FP), AX
+	MOVQ    out+8(FP), CX
 	MOVQ    tables+24(FP), DX
-	MOVQ    avx2Tables_queries+0(DX), BX
+	MOVQ    avx2Tables_tunnels+0(DX), BX
 	MOVQ    avx2Tables_blocks+0(DX), SI
-	MOVQ    avx2Tables_tunnels+0(DX), DI
+	MOVQ    SI, (SP)
 	MOVQ    avx2Tables_counters+0(DX), DX
-	MOVL    $+0, bytes+48(FP)
-	VMOVDQU swap_halves<>+0(SB), X2
-	MOVQ    set+32(FP), R8
-	MOVQ    R8, done+40(FP)
+	MOVQ    DX, 8(SP)
+	VMOVDQU swap_halves<>+0(SB), X0
+	MOVQ    set+32(FP), DX
+	MOVQ    DX, done+40(FP)
 
 lane:
-	TZCNTQ R8, R9
+	TZCNTQ DX, SI
 
 	// Refuse a packet above the entry's limit, which is 0 for an entry that is not for this kernel.
-	IMUL3L $fastTunnel__size, asmBatch_Entry+0(BX)(R9*4), R10
-	MOVL   headerWords_size+0(AX)(R9*4), R11
-	CMPW   R11, fastTunnel_avx2From+0(DI)(R10*1)
+	MOVL   batch_tunnel+headerWords_size+0(AX)(SI*4), R8
+	IMUL3L $fastTunnel__size, asmBatch_Entry+batch_queries+0(AX)(SI*4), DI
+	CMPW   R8, fastTunnel_largestFrom+0(BX)(DI*1)
 	JHI    refuse
 
+	// Load the subscriber's IPv6 address, and find the IPv4 header.
+	LEAQ    (SI)(SI*1), R9
+	VMOVDQU asmBatch_IPv6+batch_queries+0(AX)(R9*8), X1
+	VPSHUFB X0, X1, X1
+	MOVQ    frames+16(FP), R9
+	MOVQ    (R9)(SI*8), R9
+	MOVWLZX asmFrame_start+0(R9), R10
+	ADDQ    asmFrame_mem+0(R9), R10
+	ADDQ    avx2Egress_ipAt+0(CX), R10
+	MOVL    batch_tunnel+headerWords_remoteBlock+0(AX)(SI*4), R11
+
 	// Refuse a packet whose other end may be a subscriber too, or unroutable.
-	MOVL    headerWords_remoteBlock+0(AX)(R9*4), R12
-	MOVBLZX (SI)(R12*1), R12
-	CMPL    R12, $const_outsideBlock
+	ADDQ    (SP), R11
+	MOVBLZX (R11), R11
+	CMPL    R11, $const_outsideBlock
 	JCS     refuse
 
-	// Load the subscriber's IPv6 address, and find the IPv4 header.
-	LEAQ    (R9)(R9*1), R12
-	VMOVDQU asmBatch_IPv6+0(BX)(R12*8), X3
-	VPSHUFB X2, X3, X3
-	MOVQ    (CX)(R9*8), R13
-	MOVWLZX asmFrame_start+0(R13), R12
-	ADDQ    asmFrame_mem+0(R13), R12
-	ADDQ    (SP), R12
-
-	// The tunnel must lead from the subscriber to the BR address.
-	VMOVDQU fastTunnel_br+0(DI)(R10*1), X4
-	VPXOR   -32(R12), X3, X3
-	VPXOR   -16(R12), X4, X4
-	VPOR    X4, X3, X3
-	VPTEST  X3, X3
+	// The tunnel must lead from the subscriber to the BR address. Any options follow those.
+	VMOVDQU fastTunnel_br+0(BX)(DI*1), X2
+	VPXOR   -32(R10), X1, X1
+	VPXOR   -16(R10), X2, X2
+	VPOR    X2, X1, X1
+	VPTEST  X1, X1
 	JNZ     refuse
-	VMOVDQU X0, -22(R12)
-	VMOVQ   X1, -8(R12)
-	MOVL    headerWords_third+0(AX)(R9*4), R10
-	MOVL    R10, 8(R12)
+	MOVL    batch_tunnel+headerWords_hop+0(AX)(SI*4), DI
+	MOVL    batch_tunnel+headerWords_options+0(AX)(SI*4), R11
+	ADDQ    R11, R10
+	VMOVQ   avx2Hop_linkHeader+avx2Egress_hops+14(CX)(DI*4), X1
+	VMOVDQU avx2Hop_linkHeader+avx2Egress_hops+0(CX)(DI*4), X2
+	VMOVDQU X2, -22(R10)
+	VMOVQ   X1, -8(R10)
+	MOVL    batch_tunnel+headerWords_third+0(AX)(SI*4), R12
+	MOVL    R12, 8(R10)
 
 	// Move the frame's start, and add the size to both of its lengths.
-	MOVL  8(SP), R10
-	ADDW  R10, asmFrame_start+0(R13)
-	RORXQ $0x20, R11, R10
-	ADDQ  R11, R10
-	ADDQ  16(SP), R10
-	MOVQ  R10, asmFrame_total+0(R13)
+	MOVWLZX avx2Hop_startMove+avx2Egress_hops+0(CX)(DI*4), R10
+	ADDL    R11, R10
+	ADDW    R10, asmFrame_start+0(R9)
+	RORXQ   $0x20, R8, R10
+	ADDQ    R8, R10
+	ADDQ    avx2Hop_outcome+avx2Egress_hops+0(CX)(DI*4), R10
+	MOVQ    R10, asmFrame_total+0(R9)
 
-	// Count the frame's bytes, and the entry's traffic.
-	ADDL   R10, bytes+48(FP)
-	IMUL3L $Traffic__size, asmBatch_Entry+0(BX)(R9*4), R9
-	INCQ   Traffic_FromPackets+0(DX)(R9*1)
-	ADDQ   R11, Traffic_FromBytes+0(DX)(R9*1)
+	// Count the frame and its bytes for the next hop, with one addition. Then count the entry's traffic.
+	SHLQ   $0x20, R10
+	INCQ   R10
+	ADDQ   R10, batch_sent+0(AX)(DI*1)
+	IMUL3L $Traffic__size, asmBatch_Entry+batch_queries+0(AX)(SI*4), SI
+	ADDQ   8(SP), SI
+	INCQ   Traffic_FromPackets+0(SI)
+	ADDQ   R8, Traffic_FromBytes+0(SI)
 
 next:
-	BLSRQ R8, R8
+	BLSRQ DX, DX
 	JNZ   lane
 	VZEROUPPER
 	RET
 
 refuse:
-	BLSIQ R8, R9
-	XORQ  R9, done+40(FP)
+	BLSIQ DX, SI
+	XORQ  SI, done+40(FP)
 	JMP   next
 
-// func translateAVX2(words *headerWords, path *avx2Path, frames **packet.Frame, tables *avx2Tables, set uint64) (done uint64, bytes uint32)
+// func translateTo6AVX2(b *batch, out *avx2Egress, frames **packet.Frame, tables *avx2Tables, set uint64) (done uint64)
 // Requires: AVX, BMI, BMI2, CMOV
-TEXT ·translateAVX2(SB), NOSPLIT, $24-52
-	MOVQ    words+0(FP), AX
-	MOVQ    path+8(FP), CX
-	VMOVDQU avx2Path_linkHeader+2(CX), X0
-	VMOVQ   avx2Path_linkHeader+16(CX), X1
-
-	// Work out how far each frame's start moves.
-	MOVQ avx2Path_headerLen+0(CX), DX
-	ADDQ $0x14, DX
-	MOVQ avx2Path_ipAt+0(CX), BX
-	MOVQ BX, (SP)
-	SUBQ DX, BX
-	MOVQ BX, 8(SP)
-
-	// Pack a Frame's total, length, Port and Tag into one word, as for a packet of size 0.
-	MOVBLZX avx2Path_port+0(CX), CX
-	ORL     $(const_asmTranslatedToIPv6<<8), CX
-	SHLQ    $0x10, CX
-	ORQ     DX, CX
-	SHLQ    $0x20, CX
-	ORQ     DX, CX
-	MOVQ    CX, 16(SP)
-	MOVQ    frames+16(FP), CX
+TEXT ·translateTo6AVX2(SB), NOSPLIT, $16-48
+	MOVQ    b+0(FP), AX
+	MOVQ    out+8(FP), CX
 	MOVQ    tables+24(FP), DX
-	MOVQ    avx2Tables_queries+0(DX), BX
+	MOVQ    avx2Tables_translations+0(DX), BX
 	MOVQ    avx2Tables_blocks+0(DX), SI
-	MOVQ    avx2Tables_translations+0(DX), DI
+	MOVQ    SI, (SP)
 	MOVQ    avx2Tables_counters+0(DX), DX
-	MOVL    $+0, bytes+48(FP)
-	VMOVDQU swap_halves<>+0(SB), X2
-	MOVQ    set+32(FP), R8
-	MOVQ    R8, done+40(FP)
+	MOVQ    DX, 8(SP)
+	VMOVDQU swap_halves<>+0(SB), X0
+	MOVQ    set+32(FP), DX
+	MOVQ    DX, done+40(FP)
 
 lane:
-	TZCNTQ R8, R9
+	TZCNTQ DX, SI
 
 	// Refuse a packet above the entry's limit, which is 0 for an entry that is not for this kernel.
-	IMUL3L $fastTranslation__size, asmBatch_Entry+0(BX)(R9*4), R10
-	MOVL   headerWords_size+0(AX)(R9*4), R11
-	CMPW   R11, fastTranslation_largestTo+0(DI)(R10*1)
+	MOVL   batch_internet+headerWords_size+0(AX)(SI*4), R8
+	IMUL3L $fastTranslation__size, asmBatch_Entry+batch_queries+0(AX)(SI*4), DI
+	CMPW   R8, fastTranslation_largestTo+0(BX)(DI*1)
 	JHI    refuse
 
-	// Refuse a packet whose other end may be a subscriber too, or unroutable.
-	MOVL    headerWords_remoteBlock+0(AX)(R9*4), R12
-	MOVBLZX (SI)(R12*1), R12
-	CMPL    R12, $const_outsideBlock
-	JCS     refuse
-
 	// Load the subscriber's IPv6 address, and find the IPv4 header.
-	LEAQ    (R9)(R9*1), R13
-	VMOVDQU asmBatch_IPv6+0(BX)(R13*8), X3
-	VPSHUFB X2, X3, X3
-	MOVQ    (CX)(R9*8), R14
-	MOVWLZX asmFrame_start+0(R14), R13
-	ADDQ    asmFrame_mem+0(R14), R13
-	ADDQ    (SP), R13
+	LEAQ    (SI)(SI*1), R9
+	VMOVDQU asmBatch_IPv6+batch_queries+0(AX)(R9*8), X1
+	VPSHUFB X0, X1, X1
+	MOVQ    frames+16(FP), R9
+	MOVQ    (R9)(SI*8), R9
+	MOVWLZX asmFrame_start+0(R9), R10
+	ADDQ    asmFrame_mem+0(R9), R10
+	ADDQ    avx2Egress_ipAt+0(CX), R10
+	MOVL    batch_internet+headerWords_remoteBlock+0(AX)(SI*4), R11
 
-	// Prefix.MayEmbed and Prefix.Embed
-	CMPB    R12, fastTranslation_avx2+avx2DMR_leastBlock+0(DI)(R10*1)
+	// Refuse a packet whose other end may be a subscriber too, or unroutable.
+	ADDQ    (SP), R11
+	MOVBLZX (R11), R11
+	CMPB    R11, fastTranslation_avx2+avx2DMR_leastBlock+0(BX)(DI*1)
 	JCS     refuse
-	VMOVD   12(R13), X4
-	VPSHUFB fastTranslation_avx2+avx2DMR_shuffle+0(DI)(R10*1), X4, X4
-	VPOR    fastTranslation_avx2+avx2DMR_prefix+0(DI)(R10*1), X4, X4
+	VMOVD   12(R10), X2
+	VPSHUFB fastTranslation_avx2+avx2DMR_embed+0(BX)(DI*1), X2, X2
+	VPOR    fastTranslation_avx2+avx2DMR_prefix+0(BX)(DI*1), X2, X2
 
 	// Refuse a checksum of zero, which in UDP means that there is none to adjust.
-	MOVL    $+26, R10
-	MOVL    $+36, R12
-	CMPB    9(R13), $0x06
-	CMOVLEQ R12, R10
-	MOVWLZX (R13)(R10*1), R12
-	TESTL   R12, R12
+	MOVL    $+26, DI
+	MOVL    $+36, R11
+	CMPB    9(R10), $0x06
+	CMOVLEQ R11, DI
+	MOVWLZX (R10)(DI*1), R11
+	TESTL   R11, R11
 	JZ      refuse
 
 	// Plain.adjust: the old addresses leave the checksum, and the new ones join it.
-	MOVQ    12(R13), R15
-	ADDQ    R12, R15
-	ADCQ    $0x00, R15
-	NOTQ    R15
-	VMOVDQU X0, -42(R13)
-	VMOVQ   X1, -28(R13)
-	VMOVDQU X4, -12(R13)
-	VMOVDQU X3, 4(R13)
-	ADDQ    -12(R13), R15
-	ADCQ    -4(R13), R15
-	ADCQ    4(R13), R15
-	ADCQ    12(R13), R15
-	ADCQ    $0x00, R15
+	ADDQ    12(R10), R11
+	ADCQ    $0x00, R11
+	NOTQ    R11
+	MOVL    batch_internet+headerWords_hop+0(AX)(SI*4), R12
+	VMOVQ   avx2Hop_linkHeader+avx2Egress_hops+14(CX)(R12*4), X3
+	VMOVDQU avx2Hop_linkHeader+avx2Egress_hops+0(CX)(R12*4), X4
+	VMOVDQU X4, -42(R10)
+	VMOVQ   X3, -28(R10)
+	VMOVDQU X2, -12(R10)
+	VMOVDQU X1, 4(R10)
+	ADDQ    -12(R10), R11
+	ADCQ    -4(R10), R11
+	ADCQ    4(R10), R11
+	ADCQ    12(R10), R11
+	ADCQ    $0x00, R11
 
 	// Fold the sum. A word plus its rotation has the sum of its halves, with the carry, on top.
-	RORXQ $0x20, R15, R12
-	ADDQ  R12, R15
-	SHRQ  $0x20, R15
-	RORXL $0x10, R15, R12
-	ADDL  R12, R15
-	NOTL  R15
-	SHRL  $0x10, R15
+	RORXQ $0x20, R11, R13
+	ADDQ  R13, R11
+	SHRQ  $0x20, R11
+	RORXL $0x10, R11, R13
+	ADDL  R13, R11
+	NOTL  R11
+	SHRL  $0x10, R11
 
 	// UDP sends a checksum of zero as 0xffff.
 	JNZ  write
-	CMPL R10, $0x1a
+	CMPL DI, $0x1a
 	JNE  write
-	DECL R15
+	DECL R11
 
 write:
-	MOVW R15, (R13)(R10*1)
+	MOVW R11, (R10)(DI*1)
 
 	// The version and the traffic class are those of a tunnel header, without its flow label.
-	MOVL headerWords_tunnel+0(AX)(R9*8), R10
-	ANDL $+61695, R10
-	MOVL R10, -20(R13)
+	MOVL batch_internet+headerWords_start+0(AX)(SI*8), DI
+	ANDL $+61695, DI
+	MOVL DI, -20(R10)
 
 	// The payload length, the protocol and the lowered TTL follow.
-	LEAL   -20(R11), R10
-	SHLL   $0x10, R10
-	MOVW   headerWords_third+0(AX)(R9*4), R10
-	BSWAPL R10
-	MOVL   R10, -16(R13)
+	LEAL   -20(R8), DI
+	SHLL   $0x10, DI
+	MOVW   batch_internet+headerWords_third+0(AX)(SI*4), DI
+	BSWAPL DI
+	MOVL   DI, -16(R10)
 
 	// Move the frame's start, and add the size to both of its lengths.
-	MOVL  8(SP), R10
-	ADDW  R10, asmFrame_start+0(R14)
-	RORXQ $0x20, R11, R10
-	ADDQ  R11, R10
-	ADDQ  16(SP), R10
-	MOVQ  R10, asmFrame_total+0(R14)
+	MOVWLZX avx2Hop_startMove+avx2Egress_hops+0(CX)(R12*4), DI
+	ADDW    DI, asmFrame_start+0(R9)
+	RORXQ   $0x20, R8, DI
+	ADDQ    R8, DI
+	ADDQ    avx2Hop_outcome+avx2Egress_hops+0(CX)(R12*4), DI
+	MOVQ    DI, asmFrame_total+0(R9)
 
-	// Count the frame's bytes, and the entry's traffic.
-	ADDL   R10, bytes+48(FP)
-	IMUL3L $Traffic__size, asmBatch_Entry+0(BX)(R9*4), R9
-	INCQ   Traffic_ToPackets+0(DX)(R9*1)
-	ADDQ   R11, Traffic_ToBytes+0(DX)(R9*1)
+	// Count the frame and its bytes for the next hop, with one addition. Then count the entry's traffic.
+	SHLQ   $0x20, DI
+	INCQ   DI
+	ADDQ   DI, batch_sent+0(AX)(R12*1)
+	IMUL3L $Traffic__size, asmBatch_Entry+batch_queries+0(AX)(SI*4), SI
+	ADDQ   8(SP), SI
+	INCQ   Traffic_ToPackets+0(SI)
+	ADDQ   R8, Traffic_ToBytes+0(SI)
 
 next:
-	BLSRQ R8, R8
+	BLSRQ DX, DX
 	JNZ   lane
 	VZEROUPPER
 	RET
 
 refuse:
-	BLSIQ R8, R9
-	XORQ  R9, done+40(FP)
+	BLSIQ DX, SI
+	XORQ  SI, done+40(FP)
+	JMP   next
+
+// func translateTo4AVX2(b *batch, out *avx2Egress, frames **packet.Frame, tables *avx2Tables, set uint64) (done uint64)
+// Requires: AVX, BMI, BMI2, CMOV
+TEXT ·translateTo4AVX2(SB), NOSPLIT, $16-48
+	MOVQ    b+0(FP), AX
+	MOVQ    out+8(FP), CX
+	MOVQ    tables+24(FP), DX
+	MOVQ    avx2Tables_translations+0(DX), BX
+	MOVQ    avx2Tables_blocks+0(DX), SI
+	MOVQ    SI, (SP)
+	MOVQ    avx2Tables_counters+0(DX), DX
+	MOVQ    DX, 8(SP)
+	VMOVDQU swap_halves<>+0(SB), X0
+	MOVQ    set+32(FP), DX
+	MOVQ    DX, done+40(FP)
+
+lane:
+	TZCNTQ DX, SI
+
+	// Refuse a packet above the entry's limit, which is 0 for an entry that is not for this kernel.
+	MOVL   batch_translated+headerWords_size+0(AX)(SI*4), R8
+	IMUL3L $fastTranslation__size, asmBatch_Entry+batch_queries+0(AX)(SI*4), DI
+	CMPW   R8, fastTranslation_largestFrom+0(BX)(DI*1)
+	JHI    refuse
+
+	// Load the subscriber's IPv6 address, and find the IPv4 header.
+	LEAQ    (SI)(SI*1), R9
+	VMOVDQU asmBatch_IPv6+batch_queries+0(AX)(R9*8), X1
+	VPSHUFB X0, X1, X1
+	MOVQ    frames+16(FP), R9
+	MOVQ    (R9)(SI*8), R9
+	MOVWLZX asmFrame_start+0(R9), R10
+	ADDQ    asmFrame_mem+0(R9), R10
+	ADDQ    avx2Egress_ipAt+0(CX), R10
+
+	// Prefix.Extract. The packet must come from the subscriber, and go to just what Embed makes of the result.
+	VMOVDQU 4(R10), X2
+	VPSHUFB fastTranslation_avx2+avx2DMR_extract+0(BX)(DI*1), X2, X2
+	VPSHUFB fastTranslation_avx2+avx2DMR_embed+0(BX)(DI*1), X2, X3
+	VPOR    fastTranslation_avx2+avx2DMR_prefix+0(BX)(DI*1), X3, X3
+	VPXOR   -12(R10), X1, X1
+	VPXOR   4(R10), X3, X3
+	VPOR    X3, X1, X1
+	VPTEST  X1, X1
+	JNZ     refuse
+	VMOVD   X2, R12
+	MOVL    R12, R11
+	BSWAPL  R11
+	SHRL    $0x10, R11
+
+	// Refuse a packet whose other end may be a subscriber too, or unroutable.
+	ADDQ    (SP), R11
+	MOVBLZX (R11), R11
+	CMPB    R11, fastTranslation_avx2+avx2DMR_leastBlock+0(BX)(DI*1)
+	JCS     refuse
+
+	// Refuse a checksum of zero, which in UDP means that there is none to adjust.
+	MOVL    $+26, DI
+	MOVL    $+36, R11
+	CMPB    -14(R10), $0x06
+	CMOVLEQ R11, DI
+	MOVWLZX (R10)(DI*1), R11
+	TESTL   R11, R11
+	JZ      refuse
+	MOVL    asmBatch_IPv4+batch_queries+0(AX)(SI*4), R13
+	BSWAPL  R13
+	SHLQ    $0x20, R12
+	ORQ     R13, R12
+
+	// Plain.adjust: the old addresses leave the checksum, and the new ones join it.
+	ADDQ -12(R10), R11
+	ADCQ -4(R10), R11
+	ADCQ 4(R10), R11
+	ADCQ 12(R10), R11
+	ADCQ $0x00, R11
+	NOTQ R11
+	ADDQ R12, R11
+	ADCQ $0x00, R11
+
+	// Fold the sum. A word plus its rotation has the sum of its halves, with the carry, on top.
+	RORXQ $0x20, R11, R13
+	ADDQ  R13, R11
+	SHRQ  $0x20, R11
+	RORXL $0x10, R11, R13
+	ADDL  R13, R11
+	NOTL  R11
+	SHRL  $0x10, R11
+
+	// UDP sends a checksum of zero as 0xffff.
+	JNZ  write
+	CMPL DI, $0x1a
+	JNE  write
+	DECL R11
+
+write:
+	MOVW R11, (R10)(DI*1)
+
+	// Write the IPv4 header, with its checksum.
+	MOVQ batch_translated+headerWords_start+0(AX)(SI*8), DI
+	MOVL batch_translated+headerWords_third+0(AX)(SI*4), R11
+	MOVQ DI, (R10)
+	MOVQ R12, 12(R10)
+	ADDQ R12, DI
+	ADCQ R11, DI
+	ADCQ $0x00, DI
+
+	// Fold the sum. A word plus its rotation has the sum of its halves, with the carry, on top.
+	RORXQ $0x20, DI, R13
+	ADDQ  R13, DI
+	SHRQ  $0x20, DI
+	RORXL $0x10, DI, R13
+	ADDL  R13, DI
+	NOTL  DI
+	SHRL  $0x10, DI
+	SHLL  $0x10, DI
+	ORL   DI, R11
+	MOVL  R11, 8(R10)
+	XORL  DI, DI
+	CMPQ  avx2Egress_count+0(CX), $0x01
+	JEQ   oneHop
+
+	// Plain4.FlowLabel, and nextHops.choose
+	IMUL3L  $-1640531535, R12, DI
+	SHRQ    $0x20, R12
+	MOVBLZX batch_translated+headerWords_third+1(AX)(SI*4), R11
+	MOVL    DI, R13
+	SHRL    $0x10, R13
+	XORL    R12, DI
+	XORL    R13, DI
+	IMUL3L  $-1640531535, DI, DI
+	MOVL    DI, R12
+	SHRL    $0x10, R12
+	XORL    20(R10), DI
+	XORL    R12, DI
+	IMUL3L  $-1640531535, DI, DI
+	MOVL    DI, R12
+	SHRL    $0x10, R12
+	XORL    R11, DI
+	XORL    R12, DI
+	IMUL3L  $-1640531535, DI, DI
+	SHRL    $0x0c, DI
+	IMULQ   avx2Egress_count+0(CX), DI
+	SHRL    $0x14, DI
+	SHLL    $0x03, DI
+
+oneHop:
+	VMOVQ   avx2Hop_linkHeader+avx2Egress_hops+14(CX)(DI*4), X1
+	VMOVDQU avx2Hop_linkHeader+avx2Egress_hops+0(CX)(DI*4), X2
+	VMOVDQU X2, -22(R10)
+	VMOVQ   X1, -8(R10)
+
+	// Move the frame's start, and add the size to both of its lengths.
+	MOVWLZX avx2Hop_startMove+avx2Egress_hops+0(CX)(DI*4), R10
+	ADDW    R10, asmFrame_start+0(R9)
+	RORXQ   $0x20, R8, R10
+	ADDQ    R8, R10
+	ADDQ    avx2Hop_outcome+avx2Egress_hops+0(CX)(DI*4), R10
+	MOVQ    R10, asmFrame_total+0(R9)
+
+	// Count the frame and its bytes for the next hop, with one addition. Then count the entry's traffic.
+	SHLQ   $0x20, R10
+	INCQ   R10
+	ADDQ   R10, batch_sent+0(AX)(DI*1)
+	IMUL3L $Traffic__size, asmBatch_Entry+batch_queries+0(AX)(SI*4), SI
+	ADDQ   8(SP), SI
+	INCQ   Traffic_FromPackets+0(SI)
+	ADDQ   R8, Traffic_FromBytes+0(SI)
+
+next:
+	BLSRQ DX, DX
+	JNZ   lane
+	VZEROUPPER
+	RET
+
+refuse:
+	BLSIQ DX, SI
+	XORQ  SI, done+40(FP)
 	JMP   next

@@ -5,24 +5,35 @@ package dataplane
 import (
 	"mapbr/internal/worker/lanes"
 	"mapbr/packet"
-	"mapbr/rules"
 )
 
 // This build has no kernels. lanes.AVX2 is false, so nothing calls these.
 const noKernels = "lanes.AVX2 is set in a build without assembly"
 
-func checkAVX2(*headerWords, *avx2Path, **packet.Frame, *rules.Batch, int, uint8) lanes.Set {
+func checkInternetAVX2(*batch, *avx2Ingress, **packet.Frame, int, uint8) (valid, plain lanes.Set) {
 	panic(noKernels)
 }
 
-func encapsulateAVX2(*headerWords, *avx2Path, **packet.Frame, *avx2Tables, lanes.Set) (lanes.Set, uint32) {
+func checkTunnelAVX2(*batch, *avx2Ingress, **packet.Frame, int, uint8) (valid, plain lanes.Set) {
 	panic(noKernels)
 }
 
-func decapsulateAVX2(*headerWords, *avx2Path, **packet.Frame, *avx2Tables, lanes.Set) (lanes.Set, uint32) {
+func checkTranslatedAVX2(*batch, *avx2Ingress, **packet.Frame, int, uint8) (valid, plain lanes.Set) {
 	panic(noKernels)
 }
 
-func translateAVX2(*headerWords, *avx2Path, **packet.Frame, *avx2Tables, lanes.Set) (lanes.Set, uint32) {
+func encapsulateAVX2(*batch, *avx2Egress, **packet.Frame, *avx2Tables, lanes.Set) lanes.Set {
+	panic(noKernels)
+}
+
+func decapsulateAVX2(*batch, *avx2Egress, **packet.Frame, *avx2Tables, lanes.Set) lanes.Set {
+	panic(noKernels)
+}
+
+func translateTo6AVX2(*batch, *avx2Egress, **packet.Frame, *avx2Tables, lanes.Set) lanes.Set {
+	panic(noKernels)
+}
+
+func translateTo4AVX2(*batch, *avx2Egress, **packet.Frame, *avx2Tables, lanes.Set) lanes.Set {
 	panic(noKernels)
 }

@@ -69,9 +69,11 @@ func takenByAVX2(r *rig, in input) lanes.Set {
 	for _, frame := range in.frames {
 		frames = append(frames, packet.NewFrame(frame, 1600))
 	}
-	w := p.classifyAVX2(frames, l, lanes.Below(len(frames)))
-	r.state.table.Resolve(&p.batch.queries, w.all())
-	return p.forwardAVX2(frames, l, &w)
+	var valid, plain classes
+	p.classifyAVX2(frames, l, lanes.Below(len(frames)), &valid, &plain)
+	r.state.table.Resolve(&p.batch.queries, valid.all())
+	done, _ := p.forwardAVX2(frames, l, &plain)
+	return done
 }
 
 func TestAVX2AgreesOnAnyCabling(t *testing.T) {

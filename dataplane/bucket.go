@@ -93,27 +93,31 @@ func (b *fairBucket) refuses(now, cost time.Duration, sender addr.V6) bool {
 		(!b.priority.has(now, cost, time.Second) || !b.group(bySender, sender).has(now, bySender.costTo(cost), time.Second))
 }
 
-// take reports whether an event may pass. home is zero if the sender was not sending to one.
+// allows reports whether an event may pass. home is zero if the sender was not sending to one.
 // An IPv4 address is in its mapped form.
-func (b *fairBucket) take(now, cost time.Duration, sender, home addr.V6) bool {
-	if b.priority.has(now, cost, time.Second) && b.takeShares(now, cost, sender, home) {
-		b.priority.spend(now, cost)
-		b.all.spend(now, cost)
-		return true
-	}
-	return b.all.take(now, cost, b.depth)
+func (b *fairBucket) allows(now, cost time.Duration, sender, home addr.V6) bool {
+	return b.all.has(now, cost, b.depth) || b.priority.has(now, cost, time.Second) && b.withinShares(now, cost, sender, home)
 }
 
-// takeShares charges an event to all of its groups, or to none if one of them is over its share.
-func (b *fairBucket) takeShares(now, cost time.Duration, sender, home addr.V6) bool {
-	for l := range levels {
-		if name, ok := l.groupOf(sender, home); ok && !b.group(l, name).has(now, l.costTo(cost), time.Second) {
-			return false
-		}
+// take is allows, and charges an event that may pass.
+func (b *fairBucket) take(now, cost time.Duration, sender, home addr.V6) bool {
+	if !b.priority.has(now, cost, time.Second) || !b.withinShares(now, cost, sender, home) {
+		return b.all.take(now, cost, b.depth)
 	}
 	for l := range levels {
 		if name, ok := l.groupOf(sender, home); ok {
 			b.group(l, name).spend(now, l.costTo(cost))
+		}
+	}
+	b.priority.spend(now, cost)
+	b.all.spend(now, cost)
+	return true
+}
+
+func (b *fairBucket) withinShares(now, cost time.Duration, sender, home addr.V6) bool {
+	for l := range levels {
+		if name, ok := l.groupOf(sender, home); ok && !b.group(l, name).has(now, l.costTo(cost), time.Second) {
+			return false
 		}
 	}
 	return true

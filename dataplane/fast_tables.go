@@ -17,20 +17,19 @@ type fastTables struct {
 	tunnels      []fastTunnel      // by rules.Entry
 	translations []fastTranslation // by rules.Entry
 
-	encapsulates, translates bool  // whether any entry does
-	slowFlags                uint8 // the TCP flags that send a packet to the slow path
+	encapsulates, translates, renumbers bool  // whether any entry does
+	hasRoots                            bool  // whether any entry is SAM's
+	slowFlags                           uint8 // the TCP flags of the packets that the AVX2 kernels leave to the Go code
 
 	blocks [1 << 16]block // by the first half of an IPv4 address
 }
 
 // A fastTunnel is for an entry of MAP-E, lw4o6 or 4rd. Sizes are of the IPv4 packet.
 type fastTunnel struct {
-	br          [16]byte
-	largestTo   uint16
-	avx2From    uint16 // the largest that the AVX2 kernel may decapsulate
-	decapsulate bool   // whether the Go code may
-	renumber    bool
-	_           [10]byte // A size of 32 keeps each within one cache line.
+	br                     [16]byte
+	largestTo, largestFrom uint16
+	renumber               bool
+	_                      [11]byte // A size of 32 keeps each within one cache line.
 }
 
 // A fastTranslation is for an entry of MAP-T. Sizes are of the IPv4 packet.
@@ -69,10 +68,10 @@ func (f *fastTables) fill(r *softwire.Relay, domainMTU int) {
 	for e := rules.Entry(1); int(e) < len(r.Policies); e++ {
 		switch p := &r.Policies[e]; p.Mode {
 		case rules.MapE, rules.LW4o6, rules.FourRD:
-			f.encapsulates = true
-			f.tunnels[e] = fastTunnel{br: p.BR.Addr().As16(), largestTo: uint16(p.Unfragmented()), decapsulate: true, renumber: p.Renumber}
-			if !p.Renumber {
-				f.tunnels[e].avx2From = packet.MaxDatagram
+			f.encapsulates, f.renumbers = true, f.renumbers || p.Renumber
+			f.tunnels[e] = fastTunnel{
+				br: p.BR.Addr().As16(), renumber: p.Renumber,
+				largestTo: uint16(min(p.Unfragmented(), domainMTU-packet.IPv6Len)), largestFrom: uint16(r.InternetMTU),
 			}
 		case rules.MapT:
 			f.translates = true
@@ -81,7 +80,8 @@ func (f *fastTables) fill(r *softwire.Relay, domainMTU int) {
 				dmr: dmr, avx2: newAVX2DMR(&dmr), zeroChecksum: r.Domain(e).ZeroChecksum,
 				largestTo: uint16(min(p.TunnelMTU, min(p.PathMTU, domainMTU)-xlat.Growth)), largestFrom: uint16(r.InternetMTU),
 			}
-		default:
+		case rules.SAM:
+			f.hasRoots = true
 			continue
 		}
 		if r.Policies[e].ClampTo != 0 {
@@ -107,7 +107,7 @@ func (f *fastTables) excludeNestedRules(t *rules.Table) {
 	slices.SortStableFunc(prefixes, func(a, b rulePrefix) int { return a.Compare(b.Prefix) })
 	for i, r := range prefixes {
 		if i+1 < len(prefixes) && r.Overlaps(prefixes[i+1].Prefix) || i > 0 && r.Prefix == prefixes[i-1].Prefix {
-			f.tunnels[r.entry].decapsulate, f.tunnels[r.entry].avx2From, f.translations[r.entry].largestFrom = false, 0, 0
+			f.tunnels[r.entry].largestFrom, f.translations[r.entry].largestFrom = 0, 0
 		}
 	}
 }

@@ -9,13 +9,18 @@ import (
 
 // This file applies the rate limits of ICMP, and says whose share each message counts against.
 
-// mayAnswer applies the rate limit to an error about pk. Path MTU discovery has a budget
+// errorBudget returns the rate limit of an error. Path MTU discovery has a budget
 // of its own, because connections hang without it.
-func (p *Processor) mayAnswer(pk *softwire.Packet, tooBig bool) bool {
-	s, budget := p.state, p.errors
+func (p *Processor) errorBudget(tooBig bool) *fairBucket {
 	if tooBig {
-		budget = p.tooBigErrors
+		return p.tooBigErrors
 	}
+	return p.errors
+}
+
+// mayAnswer applies the rate limit to an error about pk.
+func (p *Processor) mayAnswer(pk *softwire.Packet, tooBig bool) bool {
+	s, budget := p.state, p.errorBudget(tooBig)
 	sender := s.senderOf(pk)
 	if budget.refuses(p.now, s.errorCost, sender) || !budget.take(p.now, s.errorCost, sender, s.homeOf(pk)) {
 		p.counters.ErrorsLimited++

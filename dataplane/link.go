@@ -73,7 +73,8 @@ type link struct {
 	port                     Port
 	fromInternet, fromDomain packet.LinkPattern
 	nextHops                 [directions]nextHops
-	avx2To, avx2From         avx2Path
+	host                     addr.V4 // the relay's own address on the port, or zero
+	avx2                     avx2Link
 }
 
 // A nextHop is a way to a gateway.
@@ -103,7 +104,10 @@ func newLinks(ports []Port) []link {
 	for i, p := range ports {
 		l := &links[i]
 		l.port, l.fromInternet, l.fromDomain = p, p.pattern(internet4), p.pattern(domain6)
-		l.avx2To, l.avx2From = newAVX2Path(l.fromInternet, l.nextHops[domain6], false), newAVX2Path(l.fromDomain, l.nextHops[internet4], true)
+		if p.IPv4 != nil && p.IPv4.Address.Addr().Is4() {
+			l.host = addr.From4(p.IPv4.Address.Addr())
+		}
+		l.avx2 = newAVX2Link(l)
 	}
 	return links
 }

@@ -111,7 +111,11 @@ func (p *Plain4) DecrementTTL() {
 }
 
 // SetID sets the datagram ID.
-func (p *Plain4) SetID(id uint16) { IPv4(p[:]).SetID(id) }
+func (p *Plain4) SetID(id uint16) {
+	sum := 0xffff + uint32(^be.Uint16(p[10:])) + uint32(^be.Uint16(p[4:])) + uint32(id)
+	be.PutUint16(p[4:], id)
+	be.PutUint16(p[10:], ^uint16((sum+bits.RotateLeft32(sum, 16))>>16))
+}
 
 // FlowLabel returns the same label as IPv4.FlowLabel.
 func (p *Plain4) FlowLabel() uint32 {

@@ -15,7 +15,6 @@ type Plain [packet.IPv6Len + packet.TCPLen]byte
 const (
 	plainUDPChecksum = packet.IPv6Len + 6
 	plainTCPChecksum = packet.IPv6Len + 16
-	plainTCPFlags    = packet.IPv6Len + 13
 )
 
 // IPv4 returns the packet if it is IPv4.
@@ -33,19 +32,18 @@ func (p *Plain) Dst() addr.V6 { return addr.Read6(p[24:]) }
 // SrcPort returns the source port.
 func (p *Plain) SrcPort() uint16 { return be.Uint16(p[packet.IPv6Len:]) }
 
-// Forwardable6 reports whether the IPv6 packet has hops to spare, and a whole UDP
-// header with a checksum or a whole TCP header with none of the given flags.
-func (p *Plain) Forwardable6(unwantedFlags uint8) bool {
+// HopLimit returns the hop limit of the IPv6 packet.
+func (p *Plain) HopLimit() uint8 { return p[7] }
+
+// HasPorts6 reports whether the IPv6 packet holds a whole TCP or UDP header.
+func (p *Plain) HasPorts6() bool {
 	size := be.Uint16(p[4:])
-	if p[6] == packet.ProtoTCP {
-		return p[7] > 1 && size >= packet.TCPLen && p[plainTCPFlags]&unwantedFlags == 0
-	}
-	return p[7] > 1 && p[6] == packet.ProtoUDP && size >= packet.UDPLen && be.Uint16(p[plainUDPChecksum:]) != 0
+	return p[6] == packet.ProtoTCP && size >= packet.TCPLen || p[6] == packet.ProtoUDP && size >= packet.UDPLen
 }
 
-// Unsummed6 reports whether the IPv6 packet has hops to spare, and a whole UDP header without a checksum.
+// Unsummed6 reports whether the IPv6 packet is UDP without a checksum.
 func (p *Plain) Unsummed6() bool {
-	return p[7] > 1 && p[6] == packet.ProtoUDP && be.Uint16(p[4:]) >= packet.UDPLen && be.Uint16(p[plainUDPChecksum:]) == 0
+	return p[6] == packet.ProtoUDP && be.Uint16(p[plainUDPChecksum:]) == 0
 }
 
 // ForwardUnsummedAs6 is ForwardAs6 for UDP that has no checksum, and is to get none.
@@ -73,7 +71,7 @@ func (p *Plain) ForwardAs6(src, dst addr.V6) bool {
 	return true
 }
 
-// ForwardAs4 is To4 with the TTL lowered by one, for a packet that is Forwardable6.
+// ForwardAs4 is To4 with the TTL lowered by one, for a packet that HasPorts6, and has hops to spare.
 func (p *Plain) ForwardAs4(src, dst addr.V4, id uint16) {
 	fixed, addresses := be.Uint64(p[:]), uint64(src)<<32|uint64(dst)
 	p.adjust(p[6], ^sum(p.Src(), p.Dst(), ^addresses))

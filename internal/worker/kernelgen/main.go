@@ -27,7 +27,7 @@ type target struct {
 
 var targets = []target{
 	{"mapbr/rules", []func(*asm){walkTrie, deriveAddresses, hashAddresses, locateSlots, copySlots}},
-	{"mapbr/dataplane", []func(*asm){checkFrames, encapsulate, decapsulate, translate}},
+	{"mapbr/dataplane", []func(*asm){checkInternet, checkTunnel, checkTranslated, encapsulate, decapsulate, translateTo6, translateTo4}},
 }
 
 const outputName = "avx2_amd64.s"
