@@ -15,19 +15,23 @@ const (
 	wrapMark   = 1<<32 - 1 // this length means that the next record is at the start of the memory
 )
 
-// A Ring has one producer, which calls Push, and one consumer, which calls Peek and Pop.
+// A Ring has one producer and one consumer. Push, Peek and Pop pass one record at a time. An atomic
+// store waits for all stores before it, so a busy ring is faster with one for many records:
+// the producer calls Reserve and Publish, and the consumer calls Next and Release.
 type Ring struct {
 	mem []byte
 	_   cpu.CacheLinePad
 
-	head     atomic.Uint64 // bytes ever written
-	tailSeen uint64        // the producer's copy of tail, so that it seldom reads the consumer's cache line
-	_        cpu.CacheLinePad
+	head atomic.Uint64 // bytes ever published
+	_    cpu.CacheLinePad
+	tail atomic.Uint64 // bytes ever released
+	_    cpu.CacheLinePad
 
-	tail     atomic.Uint64 // bytes ever consumed
-	headSeen uint64        // the consumer's copy of head
-	peeked   uint64        // the tail once the current record is popped
-	_        cpu.CacheLinePad
+	// Each side has copies of both, so that it seldom reads the other's cache line.
+	written, published, tailSeen uint64
+	_                            cpu.CacheLinePad
+	read, peeked, headSeen       uint64
+	_                            cpu.CacheLinePad
 }
 
 // New returns a ring of at least size bytes. While it is empty, it has
@@ -43,16 +47,26 @@ func recordSize(n int) uint64 { return uint64(lengthSize+n+7) &^ 7 }
 
 // Push adds one record made of the two parts. It reports false if the ring is full.
 func (r *Ring) Push(front, back []byte) bool {
-	size, n := uint64(len(r.mem)), len(front)+len(back)
-	head := r.head.Load()
-	at, skip := head&(size-1), uint64(0)
+	record := r.Reserve(len(front) + len(back))
+	if record == nil {
+		return false
+	}
+	copy(record[copy(record, front):], back)
+	r.Publish()
+	return true
+}
+
+// Reserve adds a record of n bytes for the caller to fill before Publish. It returns nil if the ring is full.
+func (r *Ring) Reserve(n int) []byte {
+	size := uint64(len(r.mem))
+	at, skip := r.written&(size-1), uint64(0)
 	if at+recordSize(n) > size {
 		skip = size - at
 	}
-	end := head + skip + recordSize(n)
+	end := r.written + skip + recordSize(n)
 	if end-r.tailSeen > size {
 		if r.tailSeen = r.tail.Load(); end-r.tailSeen > size {
-			return false
+			return nil
 		}
 	}
 	if skip != 0 {
@@ -60,29 +74,48 @@ func (r *Ring) Push(front, back []byte) bool {
 		at = 0
 	}
 	binary.NativeEndian.PutUint32(r.mem[at:], uint32(n))
-	record := r.mem[at+lengthSize:]
-	copy(record[copy(record, front):], back)
-	r.head.Store(end)
-	return true
+	r.written = end
+	return r.mem[at+lengthSize:][:n:n]
+}
+
+// Publish shows the consumer the records that have been reserved.
+func (r *Ring) Publish() {
+	if r.published != r.written {
+		r.published = r.written
+		r.head.Store(r.written)
+	}
 }
 
 // Peek returns the oldest record, valid until Pop, or nil if there is none.
 func (r *Ring) Peek() []byte {
-	size, tail := uint64(len(r.mem)), r.tail.Load()
-	if tail == r.headSeen {
-		if r.headSeen = r.head.Load(); tail == r.headSeen {
+	size, read := uint64(len(r.mem)), r.read
+	if read == r.headSeen {
+		if r.headSeen = r.head.Load(); read == r.headSeen {
 			return nil
 		}
 	}
-	at := tail & (size - 1)
+	at := read & (size - 1)
 	n := binary.NativeEndian.Uint32(r.mem[at:])
 	if n == wrapMark {
-		tail, at = tail+size-at, 0
+		read, at = read+size-at, 0
 		n = binary.NativeEndian.Uint32(r.mem)
 	}
-	r.peeked = tail + recordSize(int(n))
+	r.peeked = read + recordSize(int(n))
 	return r.mem[at+lengthSize:][:n:n]
 }
 
 // Pop releases the record that Peek returned.
-func (r *Ring) Pop() { r.tail.Store(r.peeked) }
+func (r *Ring) Pop() {
+	r.read = r.peeked
+	r.Release()
+}
+
+// Next returns the record after the last one that it returned, valid until Release, or nil if there is none.
+func (r *Ring) Next() []byte {
+	record := r.Peek()
+	r.read = r.peeked
+	return record
+}
+
+// Release gives the producer back the memory of the records that Next has returned.
+func (r *Ring) Release() { r.tail.Store(r.read) }

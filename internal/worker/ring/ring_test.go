@@ -39,3 +39,18 @@ func TestRecordsCrossGoroutinesInOrder(t *testing.T) {
 		r.Pop()
 	}
 }
+
+func TestRecordsPassInBatches(t *testing.T) {
+	r := New(64)
+	for range 10 {
+		copy(r.Reserve(11), "first eleven")
+		copy(r.Reserve(12), "second twelve")
+		require.Nil(t, r.Next(), "nothing shows before Publish")
+		r.Publish()
+		first, second := r.Next(), r.Next()
+		require.Nil(t, r.Next())
+		require.Nil(t, r.Reserve(36), "the records are in use until Release")
+		require.Equal(t, []string{"first eleve", "second twelv"}, []string{string(first), string(second)})
+		r.Release()
+	}
+}
