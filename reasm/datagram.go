@@ -2,75 +2,98 @@ package reasm
 
 import (
 	"time"
+	"unsafe"
 
+	"mapbr/internal/worker/prefetch"
 	"mapbr/packet"
 )
 
-// A datagram is the state of a reassembly that still lacks fragments.
+// A datagram is the state of a reassembly that still lacks fragments. It takes two
+// cache lines, and an eviction reads only the first.
 type datagram struct {
+	links  queueLinks
+	place  place
+	pieces pieces
+
 	key      key
 	deadline time.Duration
 	progress progress
-	pieces   pieces
-	links    queueLinks
-
-	bucket, nextInBucket index
 }
 
-func (s *Shard) add(now time.Duration, f *fragment, out *packet.Buffer) (largest int, done bool) {
+// Offer is the first half of Add4 and Add6, for a caller that reads several fragments ahead, or
+// chooses a buffer by the datagram's size. f describes ip. All fragments of a Shard must
+// come through Offer from one Hasher, or all through Add4 and Add6.
+//
+// Offer returns the size of the datagram that the fragment completes, or 0. After a
+// size, the next call must be Take.
+func (s *Shard) Offer(now time.Duration, f *Fragment, ip []byte) (size int) {
 	switch {
-	case f.start == 0 && !f.more: // an atomic fragment is never joined with others (RFC 6946)
-		var pr progress
-		pr.include(f)
-		return s.assemble(&pr, &pieces{}, f, out), true
+	case f.start == 0 && !f.more: // An atomic fragment is never joined with others (RFC 6946).
+		s.complete = none
+		s.datagrams[none].progress.begin(f)
+		return f.headerLen + f.end
 	case !f.possible():
 		s.tally.Malformed++
-		return 0, false
+		return 0
 	}
-	bucket := index(uint64(uint32(s.secret.sum(&f.key))) * uint64(len(s.buckets)) >> 32)
-	i := s.find(bucket, &f.key)
-	if i != none && now >= s.datagrams[i].deadline { // Expire has not got to it yet
-		s.tally.TimedOut += s.remove(i)
-		i = none
+	i := s.latest
+	if i == none || !s.datagrams[i].key.equal(&f.key) {
+		s.listLatest()
+		i = s.table.find(f.sum, &f.key, s.datagrams)
 	}
 	if i != none {
-		return s.extend(i, f, out)
+		if now < s.datagrams[i].deadline {
+			return s.extend(i, f, ip)
+		}
+		s.tally.TimedOut += s.remove(i) // Expire has not got to it yet.
 	}
-	s.makeRoom(f, none)
-	s.keep(s.begin(now, f, bucket), f)
-	return 0, false
+	if s.store.spare < cellsFor(f) {
+		s.makeRoom(f, none)
+	}
+	s.begin(now, f, ip)
+	return 0
 }
 
-// extend adds a fragment to a datagram that has others.
-func (s *Shard) extend(i index, f *fragment, out *packet.Buffer) (largest int, done bool) {
-	d := &s.datagrams[i]
-	switch other := s.store.overlapping(&d.pieces, f); {
-	case other != none && s.store.equal(other, f):
+// extend is Offer for a datagram that has other fragments.
+func (s *Shard) extend(i index, f *Fragment, ip []byte) (size int) {
+	d, other := &s.datagrams[i], none
+	if f.start < int(d.progress.end) { // A fragment that comes in order needs no search.
+		other = s.store.overlapping(i, f)
+	}
+	switch {
+	case other != none && s.store.equal(other, f, ip):
 		s.tally.Duplicate++
 	case other != none:
 		s.tally.Overlap += s.remove(i) + 1
 	case !d.progress.include(f):
 		s.tally.Malformed += s.remove(i) + 1
 	case d.progress.complete():
-		largest = s.assemble(&d.progress, &d.pieces, f, out)
-		s.tally.Joined += s.remove(i)
-		return largest, true
+		s.complete = i
+		return d.progress.size()
 	case s.makeRoom(f, i):
-		s.keep(i, f)
+		s.keep(i, f, ip)
 	default:
 		s.tally.Evicted++
 	}
-	return 0, false
+	return 0
 }
 
-// assemble writes a datagram to out, and returns the size of its largest fragment.
-// It copies the fragment that arrived last first, because that one may lie in out.
-func (s *Shard) assemble(pr *progress, stored *pieces, final *fragment, out *packet.Buffer) int {
+// Take writes the datagram that Offer has just completed to out, and returns the size of
+// its largest fragment. f and ip are what Offer was given, and out is as for Add4.
+func (s *Shard) Take(f *Fragment, ip []byte, out *packet.Buffer) (largest int) {
+	d := &s.datagrams[s.complete]
+	pr := &d.progress
 	b := out.Reset(pr.size())
-	copy(b, final.keptHeader())
-	copy(b[int(pr.headerLen)+final.start:], final.data)
-	s.store.copyOut(stored, b, int(pr.headerLen))
-	if final.key.version == 4 {
+	// The fragment that arrived last is copied first, because it may lie in out.
+	if f.start == 0 {
+		copy(b, ip[:f.headerLen])
+	}
+	copy(b[int(pr.headerLen)+f.start:], f.data(ip))
+	if s.complete != none {
+		s.store.copyOut(s.complete, &d.pieces, b, int(pr.headerLen))
+		s.tally.Joined += s.remove(s.complete)
+	}
+	if f.key.version == 4 {
 		pr.finish4(b)
 	} else {
 		pr.finish6(b)
@@ -78,10 +101,16 @@ func (s *Shard) assemble(pr *progress, stored *pieces, final *fragment, out *pac
 	return int(pr.largest)
 }
 
+// Prefetch starts to load the memory that Offer will need for f. It changes nothing.
+func (s *Shard) Prefetch(f *Fragment) {
+	prefetch.Line(unsafe.Pointer(&s.table[s.table.home(f.sum)]))
+}
+
 // makeRoom evicts datagrams until f fits. It reports false if it evicted f's own
 // datagram. Each eviction frees at least one cell, so the size of f bounds the work.
-func (s *Shard) makeRoom(f *fragment, own index) bool {
+func (s *Shard) makeRoom(f *Fragment, own index) bool {
 	for need := cellsFor(f); s.store.spare < need; {
+		s.listLatest()
 		victim := s.evictor.victim()
 		s.tally.Evicted += s.remove(victim)
 		if victim == own {
@@ -91,49 +120,58 @@ func (s *Shard) makeRoom(f *fragment, own index) bool {
 	return true
 }
 
-func (s *Shard) find(bucket index, k *key) index {
-	i := s.buckets[bucket]
-	for i != none && !s.datagrams[i].key.equal(k) {
-		i = s.datagrams[i].nextInBucket
-	}
-	return i
-}
-
-// begin adds the datagram of f to the hash table and the queues. The caller must store f in it next.
-func (s *Shard) begin(now time.Duration, f *fragment, bucket index) index {
+// begin makes f the first fragment of the latest datagram. There must be room for it.
+func (s *Shard) begin(now time.Duration, f *Fragment, ip []byte) {
 	i, k := s.store.free, &f.key
 	d := &s.datagrams[i]
-	*d = datagram{}
 	// The key is copied field by field, for the same reason that key.equal compares so.
 	d.key.sender, d.key.target, d.key.id, d.key.version = k.sender, k.target, k.id, k.version
 	d.deadline = now + s.timeout
-	d.progress.include(f)
-	d.bucket, d.nextInBucket, s.buckets[bucket] = bucket, s.buckets[bucket], i
-
-	queues := &d.links.queue
-	queues[bySource], queues[byHost] = s.secret.queue(k.source()), s.secret.queue(k.host())
-	queues[byDestination] = s.secret.queue(k.destination())
-	s.evictor.enqueue(i)
+	d.progress.begin(f)
+	d.pieces.last, d.pieces.cells = s.store.put(f, ip)
+	d.pieces.fragments = 1
+	s.latest, s.latestSum = i, f.sum
 	s.waiting++
-	return i
+	s.fragments++
 }
 
-func (s *Shard) keep(i index, f *fragment) {
-	s.store.put(&s.datagrams[i].pieces, f)
-	s.evictor.grow(i, cellsFor(f))
+// listLatest puts the latest datagram in the table and the queues, if it is not there yet.
+func (s *Shard) listLatest() {
+	if s.latest != none {
+		s.list(s.latest)
+	}
+}
+
+func (s *Shard) list(i index) {
+	d := &s.datagrams[i]
+	s.latest = none
+	s.table.insert(s.latestSum, i, &d.place)
+	host := d.key.host()
+	queues := &d.links.queue
+	queues[bySource], queues[byHost] = s.hasher.secret.queue(sourceOf(host)), s.hasher.secret.queue(host)
+	queues[byDestination] = s.hasher.secret.queue(d.key.destination())
+	s.evictor.enqueue(i, int(d.pieces.cells))
+}
+
+// keep adds a fragment to a datagram that has others. There must be room for it.
+func (s *Shard) keep(i index, f *Fragment, ip []byte) {
+	s.store.add(i, &s.datagrams[i].pieces, f, ip)
+	if i != s.latest {
+		s.evictor.grow(i, cellsFor(f))
+	}
 	s.fragments++
 }
 
 // remove forgets a datagram, and returns how many fragments it had.
 func (s *Shard) remove(i index) uint64 {
 	d := &s.datagrams[i]
-	link := &s.buckets[d.bucket]
-	for *link != i {
-		link = &s.datagrams[*link].nextInBucket
+	if i == s.latest {
+		s.latest = none
+	} else {
+		s.table.remove(&d.place)
+		s.evictor.dequeue(i, int(d.pieces.cells))
 	}
-	*link = d.nextInBucket
-	s.evictor.dequeue(i, int(d.pieces.cells))
-	s.store.release(&d.pieces)
+	s.store.release(i, &d.pieces)
 	s.waiting--
 	s.fragments -= int(d.pieces.fragments)
 	return uint64(d.pieces.fragments)

@@ -8,7 +8,7 @@ package reasm
 type grouping int
 
 const (
-	everyone grouping = iota // has only queue 0
+	everyone grouping = iota // has only queue 0, which counts no cells
 	bySource                 // an IPv4 address, or an IPv6 /56
 	byHost                   // one address
 	byDestination
@@ -42,60 +42,77 @@ type evictor struct {
 
 func (e *evictor) oldest() index { return e.queues[everyone][0].oldest }
 
-// enqueue makes a datagram the newest of the queues that its links name.
-func (e *evictor) enqueue(i index) {
-	links := &e.datagrams[i].links
-	for g := range groupings {
-		q := &e.queues[g][links.queue[g]]
-		if links.older[g] = q.newest; q.newest == none {
-			q.oldest = i
-		} else {
-			e.datagrams[q.newest].links.newer[g] = i
-		}
-		q.newest = i
-	}
+// The methods below name each grouping, because the compiler does not unroll a loop over them.
+
+// enqueue makes a datagram that uses so many cells the newest of the queues that its links name.
+func (e *evictor) enqueue(i index, cells int) {
+	all := e.datagrams
+	links := &all[i].links
+	links.newer = [groupings]index{}
+	e.queues[everyone][0].push(all, links, everyone, i)
+	e.queueOf(links, bySource).push(all, links, bySource, i)
+	e.queueOf(links, byHost).push(all, links, byHost, i)
+	e.queueOf(links, byDestination).push(all, links, byDestination, i)
+	e.grow(i, cells)
 }
 
-// grow records that a datagram uses more cells.
+func (e *evictor) queueOf(links *queueLinks, g grouping) *queue {
+	return &e.queues[g][links.queue[g]%queuesPerGrouping]
+}
+
+func (q *queue) push(all []datagram, links *queueLinks, g grouping, i index) {
+	if links.older[g] = q.newest; q.newest == none {
+		q.oldest = i
+	} else {
+		all[q.newest].links.newer[g] = i
+	}
+	q.newest = i
+}
+
+// grow records that a datagram uses more cells, and compares its queues with the fullest known.
 func (e *evictor) grow(i index, cells int) {
-	for g, n := range &e.datagrams[i].links.queue {
-		e.queues[g][n].cells += cells
-	}
-	e.updateFullest(i)
+	links := &e.datagrams[i].links
+	e.growQueue(links, bySource, cells)
+	e.growQueue(links, byHost, cells)
+	e.growQueue(links, byDestination, cells)
 }
 
-// updateFullest compares a datagram's queues with the fullest known.
-func (e *evictor) updateFullest(i index) {
-	for g, n := range &e.datagrams[i].links.queue {
-		if e.queues[g][n].cells > e.queues[g][e.fullest[g]].cells {
-			e.fullest[g] = n
-		}
+func (e *evictor) growQueue(links *queueLinks, g grouping, cells int) {
+	q := e.queueOf(links, g)
+	if q.cells += cells; q.cells > e.fullestOf(g).cells {
+		e.fullest[g] = links.queue[g]
 	}
 }
 
 // dequeue takes a datagram that uses so many cells out of its queues.
 func (e *evictor) dequeue(i index, cells int) {
-	links := &e.datagrams[i].links
-	for g := range groupings {
-		q, older, newer := &e.queues[g][links.queue[g]], links.older[g], links.newer[g]
-		q.cells -= cells
-		if older == none {
-			q.oldest = newer
-		} else {
-			e.datagrams[older].links.newer[g] = newer
-		}
-		if newer == none {
-			q.newest = older
-		} else {
-			e.datagrams[newer].links.older[g] = older
-		}
+	all := e.datagrams
+	links := &all[i].links
+	e.queues[everyone][0].unlink(all, links, everyone, 0)
+	e.queueOf(links, bySource).unlink(all, links, bySource, cells)
+	e.queueOf(links, byHost).unlink(all, links, byHost, cells)
+	e.queueOf(links, byDestination).unlink(all, links, byDestination, cells)
+}
+
+func (q *queue) unlink(all []datagram, links *queueLinks, g grouping, cells int) {
+	older, newer := links.older[g], links.newer[g]
+	q.cells -= cells
+	if older == none {
+		q.oldest = newer
+	} else {
+		all[older].links.newer[g] = newer
+	}
+	if newer == none {
+		q.newest = older
+	} else {
+		all[newer].links.older[g] = older
 	}
 }
 
 // victim returns the datagram to evict, which is the oldest of the sender or
 // destination that uses the most memory. At least one datagram must be waiting.
 func (e *evictor) victim() index {
-	e.updateFullest(e.oldest()) // this finds a flood that has stopped
+	e.grow(e.oldest(), 0) // this finds a flood that has stopped
 	source, host, destination := e.fullestOf(bySource), e.fullestOf(byHost), e.fullestOf(byDestination)
 
 	// A destination uses at least as much as a source that floods it, and all
@@ -114,7 +131,7 @@ func (e *evictor) victim() index {
 	return culprit.oldest
 }
 
-func (e *evictor) fullestOf(g grouping) *queue { return &e.queues[g][e.fullest[g]] }
+func (e *evictor) fullestOf(g grouping) *queue { return &e.queues[g][e.fullest[g]%queuesPerGrouping] }
 
 // isLargePart reports whether q accounts for much of the fullest queue of a
 // wider grouping. Its oldest datagram stands for all of them.

@@ -2,6 +2,7 @@ package reasm
 
 import (
 	"bytes"
+	"slices"
 	"time"
 
 	"github.com/gopacket/gopacket/layers"
@@ -58,7 +59,8 @@ func (r *rig) settle(t require.TestingT) Tally {
 	for i := r.store.free; i != none; i = r.store.cells[i].next {
 		free++
 	}
-	require.Equal(t, len(r.buckets), free)
+	require.Equal(t, len(r.datagrams)-1, free)
+	require.False(t, slices.ContainsFunc(r.table, func(b bucket) bool { return b.overflow != 0 || b.tags != bucket{}.tags }), "the table is not empty")
 	return n
 }
 

@@ -39,14 +39,13 @@ func (k *key) host() addr.V6 {
 	return k.sender
 }
 
-// source returns the sender that the datagram's memory is counted against. A
+// sourceOf returns the sender that a host's memory is counted against. A
 // subscriber can send from any address of its IPv6 prefix, so a /56 is one source.
-func (k *key) source() addr.V6 {
-	a := k.host()
-	if a.Hi == 0 {
-		return a
+func sourceOf(host addr.V6) addr.V6 {
+	if host.Hi == 0 {
+		return host
 	}
-	return a.And(addr.Mask(56))
+	return addr.V6{Hi: host.Hi &^ 0xff}
 }
 
 func (k *key) destination() addr.V6 {

@@ -18,12 +18,18 @@ import (
 // time that it is given must never go back. No method allocates.
 type Shard struct {
 	timeout time.Duration
-	secret  secret
+	hasher  Hasher
 	store   store
 	evictor evictor
 
 	datagrams []datagram // a datagram has the same index as its first cell
-	buckets   []index    // the hash table over datagrams
+	table     table
+
+	// The latest datagram joins the table and the queues only when a fragment of another one comes,
+	// or one must be discarded. Fragments mostly arrive back to back, and then it never does.
+	latest    index
+	latestSum uint64
+	complete  index // what Take takes; the datagram at none stands for an atomic fragment
 
 	waiting, fragments int
 	tally              Tally
@@ -47,8 +53,8 @@ type Tally struct {
 }
 
 const (
-	// cellCost is the memory for one cell, with its slots in datagrams and buckets.
-	cellCost = int(unsafe.Sizeof(cell{}) + unsafe.Sizeof(datagram{}) + unsafe.Sizeof(index(0)))
+	// cellCost is the memory for one cell, with its share of datagrams and of the table.
+	cellCost = int(unsafe.Sizeof(cell{}) + unsafe.Sizeof(datagram{}) + unsafe.Sizeof(bucket{})/cellsPerBucket)
 	// leastCells is enough for the largest datagram, fragmented for any usual MTU.
 	leastCells = 2 * (packet.MaxDatagram + 1) / cellSize
 	mostCells  = 1 << 31
@@ -61,8 +67,8 @@ const (
 func New(memory int, timeout time.Duration) *Shard {
 	cells := min(max(memory/cellCost, leastCells), mostCells)
 	s := &Shard{
-		timeout: timeout, secret: newSecret(), store: newStore(cells),
-		datagrams: resident[datagram](cells + 1), buckets: resident[index](cells),
+		timeout: timeout, hasher: NewHasher(), store: newStore(cells),
+		datagrams: resident[datagram](cells + 1), table: resident[bucket](cells / cellsPerBucket),
 	}
 	s.evictor.datagrams = s.datagrams
 	return s
@@ -71,6 +77,7 @@ func New(memory int, timeout time.Duration) *Shard {
 // resident returns memory whose pages are mapped, so that no packet waits for the kernel.
 func resident[T any](n int) []T {
 	s := make([]T, n)
+	preferHugePages(unsafe.Slice((*byte)(unsafe.Pointer(&s[0])), uintptr(n)*unsafe.Sizeof(s[0])))
 	clear(s)
 	return s
 }
@@ -82,22 +89,30 @@ func resident[T any](n int) []T {
 // fragment, header included. Otherwise out is untouched. out must have room for the datagram,
 // as one from packet.NewBuffer always has. p may lie in out, though not in its headroom.
 func (s *Shard) Add4(now time.Duration, p packet.IPv4, via addr.V6, out *packet.Buffer) (largest int, done bool) {
-	f := fragment{header: p.Header(), data: p.Payload()}
-	f.read4(p, via)
-	return s.add(now, &f, out)
+	var f Fragment
+	s.hasher.Read4(&f, p, via)
+	return s.add(now, &f, p, out)
 }
 
 // Add6 is Add4 for an IPv6 packet with a fragment header, which c describes. The
 // datagram has the headers of its first fragment, less the fragment header.
 func (s *Shard) Add6(now time.Duration, p packet.IPv6, c *packet.Chain, out *packet.Buffer) (largest int, done bool) {
-	f := fragment{header: p[:c.FragmentEnd-packet.FragmentLen], data: p[c.FragmentEnd:]}
-	f.read6(p, c)
-	return s.add(now, &f, out)
+	var f Fragment
+	s.hasher.Read6(&f, p, c)
+	return s.add(now, &f, p, out)
+}
+
+func (s *Shard) add(now time.Duration, f *Fragment, ip []byte, out *packet.Buffer) (largest int, done bool) {
+	if s.Offer(now, f, ip) == 0 {
+		return 0, false
+	}
+	return s.Take(f, ip, out), true
 }
 
 // Expire discards datagrams whose time is up. It does a bounded amount of work,
-// so call it often: with nothing due it costs one comparison.
+// so call it often: with nothing due it costs next to nothing.
 func (s *Shard) Expire(now time.Duration) {
+	s.listLatest()
 	for range expiryBatch {
 		oldest := s.evictor.oldest()
 		if oldest == none || now < s.datagrams[oldest].deadline {
@@ -109,6 +124,7 @@ func (s *Shard) Expire(now time.Duration) {
 
 // Flush discards every datagram, as timed out.
 func (s *Shard) Flush() {
+	s.listLatest()
 	for s.waiting > 0 {
 		s.tally.TimedOut += s.remove(s.evictor.oldest())
 	}
@@ -116,7 +132,7 @@ func (s *Shard) Flush() {
 
 // Usage returns how full the Shard is.
 func (s *Shard) Usage() Usage {
-	cells := len(s.buckets)
+	cells := len(s.datagrams) - 1
 	return Usage{Datagrams: s.waiting, Fragments: s.fragments, Bytes: (cells - s.store.spare) * cellCost, Capacity: cells * cellCost}
 }
 

@@ -194,7 +194,7 @@ func TestTimeout(t *testing.T) {
 	r.now = timeout - 1
 	r.send(pieces[1])
 	r.Expire(r.now)
-	assert.Equal(t, Usage{Datagrams: 1, Fragments: 2, Bytes: 3 * cellCost, Capacity: leastCells * cellCost}, r.Usage())
+	assert.Equal(t, Usage{Datagrams: 1, Fragments: 2, Bytes: 2 * cellCost, Capacity: leastCells * cellCost}, r.Usage())
 	r.Expire(timeout)
 	assert.Equal(t, Tally{TimedOut: 2}, r.TakeTally(), "a later fragment gives no more time")
 	assert.Zero(t, r.TakeTally())

@@ -1,0 +1,5 @@
+//go:build !linux
+
+package reasm
+
+func preferHugePages([]byte) {}
