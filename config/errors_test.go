@@ -197,8 +197,8 @@ func TestErrors(t *testing.T) {
 func TestWarnings(t *testing.T) {
 	const sound = home + homeRule
 	for name, text := range map[string]string{
-		"no MTU":          "[[domain]] #! domain.mtu: 1280 is assumed\nbr_address = '2001:db8::1'\n" + homeRule,
-		"tunnel MTU only": "[[domain]]\nbr_address = '2001:db8::1'\ntunnel_mtu = 1240\n" + homeRule,
+		"no MTU":          "[[domain]] #! domain.mtu: 1280 is assumed\nbr_address = '2001:db8:ffff::1'\n" + homeRule,
+		"tunnel MTU only": "[[domain]]\nbr_address = '2001:db8:ffff::1'\ntunnel_mtu = 1240\n" + homeRule,
 		"nobody":          "[[domain]] #! domain: serves nobody\nmtu = 1500",
 		"no effect":       home + "mode = '4rd'\npsid_offset = 4 #! domain.psid_offset: no effect\ninterface_id = 'draft-03' #! domain.interface_id: no effect\n" + homeRule,
 		"local source":    onePort + ipv6Side + "ipv4 = { address = '100.64.0.1/30', gateway = '100.64.0.2' } #! port.ipv4: not global\n" + sound,
@@ -206,7 +206,7 @@ func TestWarnings(t *testing.T) {
 		"no source":       onePort + ipv6Side + "ipv4.gateway_mac = '02:00:00:00:04:02' #! port.ipv4: no address for ICMPv4 errors\n" + sound,
 		"far gateway":     onePort + ipv6Side + "ipv4 = { address = '203.0.113.1/30', gateway = '203.0.113.9' } #! port.ipv4.gateway: outside\n" + sound,
 		"half the sides":  "[[port]] #! port: no port has an ipv6 side\ndevice = 'net_null0'\n" + ipv4Side + sound,
-		"code page":       "[[domain]]\nname = 'K\xf6ln' #! domain.name: \"Köln\"\nmtu = 1500 # gro\xdf\nbr_address = '2001:db8::1'\n" + homeRule,
+		"code page":       "[[domain]]\nname = 'K\xf6ln' #! domain.name: \"Köln\"\nmtu = 1500 # gro\xdf\nbr_address = '2001:db8:ffff::1'\n" + homeRule,
 	} {
 		t.Run(name, func(t *testing.T) {
 			c, err := Parse("br.toml", []byte(text), Options{})

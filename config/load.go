@@ -66,13 +66,15 @@ func read(path string, file *tomlfile.File, o Options) (*Config, error) {
 	l.readPorts()
 	l.readDomains()
 	l.assignFaces()
-	l.readICMP(file.Table("icmp"))
+	icmp := file.Table("icmp")
+	l.readICMP(icmp)
 	l.checkPortsServeDomains()
 	l.compile()
 	l.checkHostAddresses()
 	if err := file.Finish(); err != nil {
 		return nil, exportError(err)
 	}
+	l.audit(icmp)
 	l.Warnings, l.lines = exportProblems(file.Report.Warnings()), file.Lines()
 	return l.Config, nil
 }

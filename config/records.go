@@ -112,6 +112,19 @@ func (r *recordReader[T]) readFile(path string) {
 			r.progress("%s: read %s of %s rows", path, textfile.Count(n), textfile.Count(rows.MaxRows()))
 		}
 	}
+	r.warnIfCutShort(rows)
+}
+
+// warnIfCutShort warns of the signs that a copy of the file was interrupted. A row that is cut
+// within its last cell may still be valid, and mean another subscriber.
+func (r *recordReader[T]) warnIfCutShort(rows *textfile.Table) {
+	if len(r.sources.lines) == 0 {
+		r.file.Report.Warnf(textfile.Place{File: r.sources.file}, "", "is empty: it has a header and no %ss; check that it was copied whole", r.table)
+	}
+	if line := rows.UnfinishedLine(); line > 0 {
+		r.file.Report.Warnf(textfile.Place{File: r.sources.file, Line: line}, "",
+			"the file ends in the middle of this line, as if cut short; check that it was copied whole, and end it with a line break")
+	}
 }
 
 func (r *recordReader[T]) readRow(rows *textfile.Table, record *T, has func(string) bool) bool {

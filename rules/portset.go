@@ -28,6 +28,12 @@ func (s PortSet) Contains(port uint16) bool {
 	return port >= s.minPort() && s.format().key(port)>>(16-s.Length) == s.ID
 }
 
+// PSIDOf returns the PSID that has a port, among the sets that differ from s only in their ID.
+// It returns false for a port that none of them has.
+func (s PortSet) PSIDOf(port uint16) (uint16, bool) {
+	return s.format().key(port) >> (16 - s.Length), port >= s.minPort()
+}
+
 // Ranges returns the first and last port of each range, in ascending order.
 func (s PortSet) Ranges() [][2]uint16 {
 	var ranges [][2]uint16

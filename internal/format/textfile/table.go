@@ -79,6 +79,10 @@ func (t *Table) MaxRows() int { return max(t.filled-1, 0) }
 // Place returns where the current row starts.
 func (t *Table) Place() Place { return Place{t.file.Name(), t.line} }
 
+// UnfinishedLine returns the number of the last line if no line break ends it, or else 0. It
+// is valid once Next has returned false.
+func (t *Table) UnfinishedLine() int { return t.lines.unfinished }
+
 // Values returns the current row in the order of the columns given to
 // OpenTable, with "" for an absent value. The next row overwrites the strings.
 func (t *Table) Values() []string { return t.values }

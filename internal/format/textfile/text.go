@@ -85,6 +85,7 @@ type lineReader struct {
 	number       int
 	guessed      bool // the line was not Unicode, and was read as Windows-1252
 	unterminated bool // the file ends without a line break
+	unfinished   int  // the number of that last line, unless it is blank
 }
 
 func newLineReader(r io.Reader, maxLine int) *lineReader {
@@ -102,6 +103,9 @@ func (l *lineReader) next() bool {
 	l.text = bytes.TrimPrefix(l.scanner.Bytes(), []byte("\ufeff"))
 	if l.guessed = !utf8.Valid(l.text); l.guessed {
 		l.text, _ = charmap.Windows1252.NewDecoder().Bytes(l.text) // this cannot fail, as every byte decodes
+	}
+	if l.unterminated && Trim(view(l.text)) != "" {
+		l.unfinished = l.number
 	}
 	return true
 }

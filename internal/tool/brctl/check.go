@@ -21,6 +21,8 @@ type checked struct {
 	Warnings []config.Problem `json:"warnings"`
 	Ports    int              `json:"ports"`
 	Domains  []domainSummary  `json:"domains"`
+
+	hint string
 }
 
 func checkCommand(opts *options) *cobra.Command {
@@ -28,7 +30,8 @@ func checkCommand(opts *options) *cobra.Command {
 		Use:   "check FILE",
 		Short: "Validate a configuration offline, and summarise it",
 		Long: `check reads a configuration with its rule and binding files, and lists every
-error with its line. For a good file it shows what each domain serves.
+error with its line. For a good file it shows what each domain serves, and warns
+of subscribers who are cut off and of addresses that are used twice.
 
 The file needs no [[port]]. Devices, CPUs and hugepages are not looked at.`,
 		Example: `  brctl check /etc/mapbr/mapbr.toml
@@ -39,7 +42,7 @@ The file needs no [[port]]. Devices, CPUs and hugepages are not looked at.`,
 			c, err := loadShowingProgress(cmd, args[0])
 			if err == nil {
 				result.Valid, result.Ports, result.Domains = true, len(c.Ports), summarise(c.Table)
-				result.Warnings = append(result.Warnings, c.Warnings...)
+				result.Warnings, result.hint = append(result.Warnings, c.Warnings...), prefixHint(c.Table.Domains())
 			}
 			problems, _ := errors.AsType[config.Problems](err)
 			result.Errors = append(result.Errors, problems...)
@@ -73,10 +76,13 @@ func (c checked) print(w io.Writer) {
 	fmt.Fprintf(w, "%s is valid: %s, %s.\n\n", textfile.Printable(c.File),
 		textfile.Plural(len(c.Domains), "domain"), textfile.Plural(c.Ports, "port"))
 	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
-	fmt.Fprintln(table, "DOMAIN\tMODE\tRULES\tBINDINGS\tSUBSCRIBERS\tPORTS EACH\tMTU\tTUNNEL MTU")
+	fmt.Fprintln(table, "DOMAIN\tMODE\tRULES\tBINDINGS\tSUBSCRIBERS\tPORTS EACH\tMTU\tTUNNEL MTU\tPREFIX EACH")
 	for _, d := range c.Domains {
-		fmt.Fprintf(table, "%s\t%s\t%d\t%d\t%d\t%s\t%d\t%d\n",
-			d.Name, d.Mode, d.Rules, d.Bindings, d.Subscribers, d.portsEach(), d.MTU, d.TunnelMTU)
+		fmt.Fprintf(table, "%s\t%s\t%d\t%d\t%d\t%s\t%d\t%d\t%s\n", d.Name, d.Mode, d.Rules, d.Bindings, d.Subscribers,
+			d.column("%d", func(s share) int { return s.Ports }), d.MTU, d.TunnelMTU, d.column("/%d", func(s share) int { return s.PrefixLength }))
 	}
 	table.Flush()
+	if c.hint != "" {
+		fmt.Fprintf(w, "\n%s\n", c.hint)
+	}
 }

@@ -39,6 +39,15 @@ with any other change is refused, and the old configuration keeps running.`,
 }
 
 func printReload(w io.Writer, r mgmt.Reload) {
+	printReport(w, r.Report)
+	if r.Applied {
+		fmt.Fprintf(w, "Reloaded %s in %s.\n", textfile.Printable(r.Path), span(r.Seconds))
+	} else {
+		fmt.Fprintf(w, "Dry run: %s would be accepted, and was not applied.\n", textfile.Printable(r.Path))
+	}
+}
+
+func printReport(w io.Writer, r mgmt.Report) {
 	for _, c := range r.Changes {
 		fmt.Fprintln(w, textfile.Printable(c.String()))
 	}
@@ -53,11 +62,6 @@ func printReload(w io.Writer, r mgmt.Reload) {
 		printTally(w, "Bindings", r.Bindings)
 		s := r.Subscribers
 		fmt.Fprintf(w, "Subscribers: %s moved, %s added, %s removed\n", textfile.Count(s.Moved), textfile.Count(s.Added), textfile.Count(s.Removed))
-	}
-	if r.Applied {
-		fmt.Fprintf(w, "Reloaded %s in %s.\n", textfile.Printable(r.Path), span(r.Seconds))
-	} else {
-		fmt.Fprintf(w, "Dry run: %s would be accepted, and was not applied.\n", textfile.Printable(r.Path))
 	}
 }
 

@@ -1,0 +1,67 @@
+package brctl
+
+import (
+	"io"
+	"path/filepath"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"mapbr/config"
+	"mapbr/internal/control/change"
+	"mapbr/mgmt"
+)
+
+func diffCommand(opts *options) *cobra.Command {
+	return &cobra.Command{
+		Use:   "diff OLD NEW",
+		Short: "Show what a reload from one configuration to another would do",
+		Long: `diff compares two configurations by their meaning, with their rule and binding
+files, and counts the subscribers who would be moved, added and removed. It
+needs no relay. With --json it prints the object of 'reload --json'.
+
+A change that takes a restart is listed too, with a warning. The exit status is
+0 whether or not the files differ, and 1 if either is refused.`,
+		Example: `  brctl diff /etc/mapbr/mapbr.toml new.toml
+  brctl diff --json old.toml new.toml | jq .subscribers.removed`,
+		Args: cobra.ExactArgs(2),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			start := time.Now()
+			before, err := loadShowingProgress(cmd, args[0])
+			if err != nil {
+				return err
+			}
+			after, err := loadShowingProgress(cmd, args[1])
+			if err != nil {
+				return err
+			}
+			result := compareFiles(before, after)
+			result.Seconds = time.Since(start).Seconds()
+			printWarnings(cmd, result.Warnings)
+			return opts.report(cmd, result, func(w io.Writer) { printReport(w, result.Report) })
+		},
+	}
+}
+
+func compareFiles(before, after *config.Config) mgmt.Reload {
+	result := mgmt.Reload{Path: after.Path, Report: change.Compare(before, after), Warnings: after.Warnings}
+	for _, v := range change.NeedsRestart(before, asIfSavedOver(before, after)) {
+		result.Changes = append(result.Changes, change.Change{Action: change.Changed, Kind: "setting", Values: []change.Value{v}})
+		result.Warnings = append(result.Warnings, config.Place{File: after.Path}.Problem("", "changing %v takes a restart", v))
+	}
+	return result
+}
+
+// asIfSavedOver returns after with the paths that it would have in before's directory.
+// Otherwise two copies of a file with a relative path would seem to differ.
+func asIfSavedOver(before, after *config.Config) *config.Config {
+	moved := *after
+	rebase := func(was string, is *string) {
+		relative, err := filepath.Rel(filepath.Dir(after.Path), *is)
+		if err == nil && was == filepath.Join(filepath.Dir(before.Path), relative) {
+			*is = was
+		}
+	}
+	rebase(before.Mgmt.Socket, &moved.Mgmt.Socket)
+	return &moved
+}
