@@ -1,5 +1,5 @@
 // Package forwarder starts the programs that are compared, each with one worker behind the same
-// two memif ports.
+// memif ports.
 package forwarder
 
 import (
@@ -43,14 +43,11 @@ func launch(setUp func(*Process) error) (*Process, error) {
 
 func (p *Process) path(name string) string { return filepath.Join(p.dir, name) }
 
-// InternetSocket is the memif socket of the IPv4 port.
-func (p *Process) InternetSocket() string { return p.path("internet.sock") }
+// Socket returns the memif socket of a port.
+func (p *Process) Socket(port int) string { return p.path(fmt.Sprintf("port%d.sock", port)) }
 
-// AccessSocket is the memif socket of the IPv6 port.
-func (p *Process) AccessSocket() string { return p.path("access.sock") }
-
-func memifDevice(index int, socket string) string {
-	return fmt.Sprintf("net_memif%d,role=server,socket-abstract=no,socket=%s", index, socket)
+func (p *Process) memifDevice(port int) string {
+	return fmt.Sprintf("net_memif%d,role=server,socket-abstract=no,socket=%s", port, p.Socket(port))
 }
 
 // start runs the program until ctx ends, and returns once it is ready.

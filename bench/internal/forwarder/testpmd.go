@@ -22,8 +22,8 @@ func Testpmd(ctx context.Context, m Machine, burst int) (*Process, error) {
 		argv := []string{
 			"stdbuf", "-oL", TestpmdProgram, "--no-pci", "--no-telemetry",
 			fmt.Sprintf("--lcores=0@%d,1@%d", m.Spare, m.Worker),
-			"--vdev=" + memifDevice(0, p.InternetSocket()),
-			"--vdev=" + memifDevice(1, p.AccessSocket()),
+			"--vdev=" + p.memifDevice(0),
+			"--vdev=" + p.memifDevice(1),
 		}
 		if m.Hugepages {
 			argv = append(argv, "--in-memory")

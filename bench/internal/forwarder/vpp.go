@@ -12,25 +12,27 @@ import (
 	"golang.org/x/sys/unix"
 
 	"mapbr/internal/tool/workload"
+	"mapbr/packet"
 	"mapbr/rules"
 )
 
 // VPPProgram returns the path of VPP under the prefix that it is installed in.
 func VPPProgram(prefix string) string { return filepath.Join(prefix, "bin", "vpp") }
 
-// VPP starts VPP's MAP plugin on the domain, with its next hops resolved beforehand.
-func VPP(ctx context.Context, m Machine, prefix string, d *rules.Domain) (*Process, error) {
+// VPP starts VPP's MAP plugin on a workload of one domain.
+func VPP(ctx context.Context, m Machine, prefix string, load *workload.Workload) (*Process, error) {
+	d := &load.Domains[0]
 	return launch(func(p *Process) error {
 		segment := "/dev/shm/" + filepath.Base(p.dir)
 		p.shared = []string{segment + "-global_vm", segment + "-vpe-api"}
 		if err := errors.Join(
-			p.write("startup.conf", func(w io.Writer) { p.writeVPPSettings(w, m) }),
-			p.write("commands", func(w io.Writer) { writeVPPDomain(w, d); p.writeVPPPorts(w, d.Mode) }),
+			writeFile(p.path("startup.conf"), func(w io.Writer) { p.writeVPPSettings(w, m) }),
+			writeFile(p.path("commands"), func(w io.Writer) { writeVPPDomain(w, d); p.writeVPPPorts(w, d.Mode, load.Links) }),
 		); err != nil {
 			return err
 		}
 		listens := func() bool {
-			_, err := os.Stat(p.AccessSocket())
+			_, err := os.Stat(p.Socket(len(load.Links) - 1))
 			return err == nil
 		}
 		if err := p.start(ctx, m, listens, VPPProgram(prefix), "-c", p.path("startup.conf")); err != nil {
@@ -65,6 +67,10 @@ func writeVPPDomain(w io.Writer, d *rules.Domain) {
 	for _, r := range d.Rules {
 		fmt.Fprintf(w, add, r.IPv4Prefix, r.IPv6Prefix, source, r.EALength, r.PSIDOffset, r.PortSet(d.Mode).Length, d.MTU)
 	}
+	if d.MSSClamp {
+		fmt.Fprintln(w, "map params tcp-mss", workload.Full-packet.IPv4Len-packet.TCPLen)
+	}
+	fmt.Fprintln(w, "map params icmp source-address", workload.ICMPSource)
 	// VPP keeps bindings in one domain for each address.
 	domains := map[[4]byte]int{}
 	for _, b := range d.Bindings {
@@ -76,23 +82,36 @@ func writeVPPDomain(w io.Writer, d *rules.Domain) {
 	}
 }
 
-func (p *Process) writeVPPPorts(w io.Writer, mode rules.Mode) {
+func (p *Process) writeVPPPorts(w io.Writer, mode rules.Mode, links []workload.Link) {
 	translate := ""
 	if mode == rules.MapT {
 		translate = "map-t"
 	}
-	const port = `create memif socket id %[1]d filename %[2]s
-create interface memif id 0 socket-id %[1]d hw-addr %[3]s master
-set interface ip address memif%[1]d/0 %[5]s
-set interface state memif%[1]d/0 up
-set ip neighbor memif%[1]d/0 %[6]s %[4]s static
-ip route add %[7]s via %[6]s memif%[1]d/0
-map interface memif%[1]d/0 %[8]s
-`
-	const gateway4, gateway6 = "192.0.2.2", "2001:db8:fffe::2"
-	internet, access := workload.InternetLink, workload.AccessLink
-	fmt.Fprintf(w, port, 1, p.InternetSocket(), internet.Relay, internet.Gateway, "192.0.2.1/30", gateway4, "0.0.0.0/0", translate)
-	fmt.Fprintf(w, port, 2, p.AccessSocket(), access.Relay, access.Gateway, "2001:db8:fffe::1/64", gateway6, "::/0", translate)
-	fmt.Fprintln(w, "ip6 nd memif2/0 ra-suppress")
-	fmt.Fprintf(w, "map params pre-resolve ip4-nh %s ip6-nh %s\n", gateway4, gateway6)
+	var gateways []string
+	for port, link := range links {
+		subnet, bits, everywhere := fmt.Sprintf("192.0.%d.", 2+port), 30, "0.0.0.0/0"
+		if port%2 == 1 {
+			subnet, bits, everywhere = fmt.Sprintf("2001:db8:fffe:%d::", port), 64, "::/0"
+		}
+		name, gateway := fmt.Sprintf("memif%d/0", port+1), subnet+"2"
+		gateways = append(gateways, gateway)
+		fmt.Fprintf(w, "create memif socket id %d filename %s\n", port+1, p.Socket(port))
+		fmt.Fprintf(w, "create interface memif id 0 socket-id %d hw-addr %s master\n", port+1, link.Relay)
+		fmt.Fprintln(w, "set interface state", name, "up")
+		if link.VLAN != 0 {
+			fmt.Fprintln(w, "create sub-interfaces", name, link.VLAN)
+			name = fmt.Sprintf("%s.%d", name, link.VLAN)
+			fmt.Fprintln(w, "set interface state", name, "up")
+		}
+		fmt.Fprintf(w, "set interface ip address %s %s1/%d\n", name, subnet, bits)
+		fmt.Fprintln(w, "set ip neighbor", name, gateway, link.Gateway, "static")
+		fmt.Fprintln(w, "ip route add", everywhere, "via", gateway, name)
+		fmt.Fprintln(w, "map interface", name, translate)
+		if port%2 == 1 {
+			fmt.Fprintln(w, "ip6 nd", name, "ra-suppress")
+		}
+	}
+	if len(links) == 2 { // This spares VPP a route lookup, but names only one next hop on each side.
+		fmt.Fprintf(w, "map params pre-resolve ip4-nh %s ip6-nh %s\n", gateways[0], gateways[1])
+	}
 }

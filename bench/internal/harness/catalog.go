@@ -7,8 +7,8 @@ import (
 	"strings"
 
 	"mapbr/bench/internal/report"
+	"mapbr/bench/internal/scenario"
 	"mapbr/internal/tool/workload"
-	"mapbr/rules"
 )
 
 // A Benchmark is one thing that can be run by name.
@@ -17,27 +17,11 @@ type Benchmark struct {
 	run  func(context.Context, *harness) error
 }
 
-const (
-	fewFlows  = 4096
-	manyFlows = 200_000
-	million   = 1_000_000
-)
-
 // These peers are mapbr itself with a small table. The ratio to them is the cost of a large table.
 const (
 	smallTable          = "mapbr, 4 rules"
 	smallTableManyFlows = "mapbr, 4 rules, 200,000 flows"
 )
-
-// A scenario is a domain and its traffic.
-type scenario struct {
-	name, title string
-	domain      func() rules.Domain
-	flows       int
-	traffic     func([]workload.Flow, workload.Direction) *workload.Traffic
-	peers       []peer
-	headline    bool // whether the chart shows it
-}
 
 // A peer is what mapbr is compared with.
 type peer struct {
@@ -45,78 +29,67 @@ type peer struct {
 	target float64 // the least ratio of mapbr's rate to the peer's, or 0 for none
 }
 
-var (
-	mapE = scenario{
-		name: "map-e", title: "MAP-E, 64 bytes", domain: fourRules(rules.MapE), flows: fewFlows, traffic: sized(workload.Small),
-		peers: []peer{{report.Testpmd, 0.85}, {report.VPP, 2}}, headline: true,
-	}
-	millionBindings = scenario{
-		name: "bindings", title: "A million bindings", domain: bindings(million), flows: manyFlows, traffic: sized(workload.Small),
-		peers: []peer{{smallTable, 0.7}, {smallTableManyFlows, 0.7}},
-	}
-	scenarios = []scenario{
-		mapE,
-		{
-			name: "imix", title: "MAP-E, IMIX", domain: fourRules(rules.MapE), flows: fewFlows, traffic: sized(workload.IMIX...),
-			peers: []peer{{report.Testpmd, 0.9}, {report.VPP, 1}}, headline: true,
-		}, {
-			name: "1400", title: "MAP-E, 1,400 bytes", domain: fourRules(rules.MapE), flows: fewFlows, traffic: sized(workload.Large),
-			peers: []peer{{report.Testpmd, 0.9}, {report.VPP, 1}},
-		}, {
-			name: "map-t", title: "MAP-T, 64 bytes", domain: fourRules(rules.MapT), flows: fewFlows, traffic: sized(workload.Small),
-			peers: []peer{{report.Testpmd, 0}, {report.VPP, 1.5}}, headline: true,
-		}, {
-			name: "lw4o6", title: "lw4o6, 64 bytes", domain: bindings(4 * fewFlows), flows: fewFlows, traffic: sized(workload.Small),
-			peers: []peer{{report.Testpmd, 0}, {report.VPP, 1.5}}, headline: true,
-		}, {
-			name: "4rd", title: "4rd, 64 bytes", domain: fourRules(rules.FourRD), flows: fewFlows, traffic: sized(workload.Small),
-			peers: []peer{{report.Testpmd, 0}},
-		}, {
-			name: "rules", title: "426 rules", domain: workload.ManyRules, flows: manyFlows, traffic: sized(workload.Small),
-			peers: []peer{{smallTable, 0.9}, {smallTableManyFlows, 0.9}, {report.VPP, 0}},
-		},
-		millionBindings,
-		{
-			name: "fragments", title: "Fragments", domain: fourRules(rules.MapE), flows: fewFlows, traffic: workload.Fragmented,
-			peers: []peer{{report.Testpmd, 0}},
-		},
-	}
-)
+// aheadOfVPP is the peer of each scenario in which VPP does the same job, and has no other target.
+var aheadOfVPP = peer{report.VPP, 1}
 
-func fourRules(mode rules.Mode) func() rules.Domain {
-	return func() rules.Domain { return workload.FourRules(mode) }
+// peers are found by a scenario's name, or else by its family. Any other is compared with plain MAP-E alone.
+var peers = map[string][]peer{
+	"map-e":      {{report.Testpmd, 0.85}, {report.VPP, 2}},
+	"imix":       {{report.Testpmd, 0.9}, aheadOfVPP},
+	"1400":       {{report.Testpmd, 0.9}, aheadOfVPP},
+	"map-t-to":   {{report.Testpmd, 0}, {report.VPP, 1.5}, {report.Plain, 0}},
+	"map-t-from": {{report.Testpmd, 0}, {report.VPP, 1.5}, {report.Plain, 0.8}},
+	"lw4o6":      {{report.Testpmd, 0}, {report.VPP, 1.5}},
+	"4rd":        {{report.Testpmd, 0}, {report.Plain, 0}},
+	"rules":      {{smallTable, 0.9}, {smallTableManyFlows, 0.9}, {report.VPP, 0}},
+	"bindings":   {{smallTable, 0.7}, {smallTableManyFlows, 0.7}},
+	"fragments":  {{report.Testpmd, 0}},
+
+	"evening":         {{report.Plain, 0.85}, aheadOfVPP},
+	"ports":           {{report.Plain, 0.9}, aheadOfVPP},
+	"encap-limit":     {{report.Plain, 0.8}},
+	"hairpin":         {{report.Plain, 0.6}},
+	"unowned":         {{report.Plain, 1.3}, aheadOfVPP},
+	"spoofed":         {{report.Plain, 1.3}, aheadOfVPP},
+	"later-fragments": {{report.Plain, 0.5}, aheadOfVPP},
+	"small-fragments": {{report.Plain, 0.45}, aheadOfVPP},
+
+	"vlan":         {{report.Plain, 0}, aheadOfVPP},
+	"duplex":       {{report.Plain, 0}, aheadOfVPP},
+	"syn":          {{report.Plain, 0}, aheadOfVPP},
+	"ping":         {{report.Plain, 0}, aheadOfVPP},
+	"bad-checksum": {{report.Plain, 1}, aheadOfVPP},
+	"no-rule":      {{report.Plain, 1}},
 }
 
-func bindings(n int) func() rules.Domain {
-	return func() rules.Domain { return workload.Bindings(n) }
+func peersOf(s scenario.Scenario) []peer {
+	for _, key := range []string{s.Name, s.Family} {
+		if found, ok := peers[key]; ok {
+			return found
+		}
+	}
+	return []peer{{report.Plain, 0}}
 }
 
-func sized(sizes ...int) func([]workload.Flow, workload.Direction) *workload.Traffic {
-	return func(flows []workload.Flow, d workload.Direction) *workload.Traffic {
-		return workload.Whole(flows, d, sizes...)
-	}
-}
+// headlines are the families that the chart shows.
+var headlines = []string{"map-e", "imix", "map-t", "lw4o6"}
 
 // Catalog returns every benchmark, in the order in which they run.
 func Catalog() []Benchmark {
 	var all []Benchmark
-	eachWay := func(run func(workload.Direction) Benchmark) {
-		for _, d := range []workload.Direction{workload.ToSubscribers, workload.FromSubscribers} {
-			all = append(all, run(d))
-		}
+	for _, s := range scenario.All() {
+		all = append(all, topRate(s))
 	}
-	for _, s := range scenarios {
-		eachWay(s.topRate)
-	}
-	eachWay(zeroLoss)
 	return append(all,
+		zeroLoss(workload.ToSubscribers),
+		zeroLoss(workload.FromSubscribers),
 		flood("flood-source", "From one host", workload.FromOneHost),
 		flood("flood-target", "To one address", workload.ToOneAddress),
 		flood("flood-subscriber", "From one subscriber", workload.FromOneSubscriber),
-		stalls("stall-steady", mapE, undisturbed, scraped),
-		stalls("stall-reload", millionBindings, reloaded),
-		load("load-1m", million),
-		load("load-10m", 10*million),
+		stalls("stall-steady", scenario.Plain(workload.ToSubscribers), undisturbed, scraped),
+		stalls("stall-reload", scenario.Bindings(), reloaded),
+		load("load-1m", scenario.Million),
+		load("load-10m", 10*scenario.Million),
 		Benchmark{"outage", outage},
 	)
 }

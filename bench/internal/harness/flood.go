@@ -6,17 +6,18 @@ import (
 
 	"mapbr/bench/internal/forwarder"
 	"mapbr/bench/internal/report"
+	"mapbr/bench/internal/scenario"
 	"mapbr/internal/tool/workload"
 )
 
 // flood saturates mapbr with a flood of first fragments, and counts what else gets through.
 func flood(name, title string, kind workload.Flood) Benchmark {
 	return Benchmark{name, func(ctx context.Context, h *harness) error {
-		j, err := floodJob(kind)
+		j, err := newJob(scenario.Flood(kind))
 		if err != nil {
 			return err
 		}
-		relay, err := forwarder.Mapbr(ctx, h.Machine, h.Programs[0], &j.domain)
+		relay, err := forwarder.Mapbr(ctx, h.Machine, h.Programs[0], j.Workload)
 		if err != nil {
 			return err
 		}
@@ -60,12 +61,6 @@ func flood(name, title string, kind workload.Flood) Benchmark {
 		h.report.Floods = append(h.report.Floods, result)
 		return nil
 	}}
-}
-
-func floodJob(kind workload.Flood) (*job, error) {
-	s := mapE
-	s.traffic = func(flows []workload.Flow, _ workload.Direction) *workload.Traffic { return kind.Traffic(flows) }
-	return s.job(workload.ToSubscribers) // The flood sets its own direction.
 }
 
 type tally struct{ got, due int }

@@ -6,28 +6,37 @@ import (
 	"mapbr/bench/internal/forwarder"
 	"mapbr/bench/internal/loadgen"
 	"mapbr/bench/internal/report"
+	"mapbr/bench/internal/scenario"
 	"mapbr/internal/tool/workload"
-	"mapbr/rules"
 )
 
-// A job is a scenario's domain, and its frames in one direction.
+// A job is a scenario's workload, with what is worked out once for all of its runs.
 type job struct {
-	domain  rules.Domain
-	traffic *workload.Traffic
-	bursts  []int // testpmd's burst sizes, set by chooseBursts
+	*workload.Workload
+	direction workload.Direction
+	relayed   workload.Expectation
+	bursts    []int           // testpmd's burst sizes, set by chooseBursts
+	others    map[string]*job // by name, the jobs of the peers that are mapbr on another workload
 }
 
-func (s scenario) job(d workload.Direction) (*job, error) {
-	domain := s.domain()
-	table, err := rules.Compile([]rules.Domain{domain})
+func newJob(s scenario.Scenario) (*job, error) {
+	w, err := s.Build()
 	if err != nil {
 		return nil, err
 	}
-	flows, err := workload.Flows(table, s.flows)
-	if err != nil {
-		return nil, err
+	return &job{Workload: w, direction: s.Direction, relayed: w.Relayed(), others: map[string]*job{}}, nil
+}
+
+// plain returns the job of a peer that is mapbr on plain MAP-E, in the same direction.
+func (j *job) plain(name string) (_ *job, err error) {
+	if j.others[name] == nil {
+		s := scenario.Plain(j.direction)
+		if name == smallTableManyFlows {
+			s.Flows = scenario.ManyFlows
+		}
+		j.others[name], err = newJob(s)
 	}
-	return &job{domain: domain, traffic: s.traffic(flows, d)}, nil
+	return j.others[name], err
 }
 
 // A group is the runs that take turns on the worker's CPU.
@@ -45,12 +54,12 @@ func (g *group) close() {
 }
 
 func (g *group) add(ctx context.Context, r *run, j *job) (*run, error) {
-	g.runs, r.alone = append(g.runs, r), g.alone
-	return r, r.attach(ctx, loadgen.Link{Depth: g.depth, Hugepages: g.Machine.Hugepages}, j.traffic)
+	g.runs, r.alone, r.load = append(g.runs, r), g.alone, j.Workload
+	return r, r.attach(ctx, loadgen.Link{Depth: g.depth, Hugepages: g.Machine.Hugepages})
 }
 
 func (g *group) startMapbr(ctx context.Context, name, program string, j *job) (*run, error) {
-	relay, err := forwarder.Mapbr(ctx, g.Machine, program, &j.domain)
+	relay, err := forwarder.Mapbr(ctx, g.Machine, program, j.Workload)
 	if err != nil {
 		return nil, err
 	}
@@ -58,7 +67,7 @@ func (g *group) startMapbr(ctx context.Context, name, program string, j *job) (*
 }
 
 func (g *group) addRelay(ctx context.Context, name string, relay *forwarder.Relay, j *job) (*run, error) {
-	return g.add(ctx, &run{name: name, relay: relay, process: relay.Process, expected: j.traffic.Relayed()}, j)
+	return g.add(ctx, &run{name: name, relay: relay, process: relay.Process, expected: j.relayed}, j)
 }
 
 // startAll starts each mapbr build, and then each peer that the options include.
@@ -81,16 +90,12 @@ func (g *group) startPeer(ctx context.Context, name string, j *job) (err error) 
 	case name == report.Testpmd:
 		err = g.startTestpmds(ctx, j, j.bursts)
 	case name == report.VPP && g.VPPPrefix != "":
-		r := &run{name: name, expected: j.traffic.Relayed()}
-		if r.process, err = forwarder.VPP(ctx, g.Machine, g.VPPPrefix, &j.domain); err == nil {
+		r := &run{name: name, expected: j.Unassembled()}
+		if r.process, err = forwarder.VPP(ctx, g.Machine, g.VPPPrefix, j.Workload); err == nil {
 			_, err = g.add(ctx, r, j)
 		}
-	case name == smallTable, name == smallTableManyFlows:
-		small := mapE
-		if name == smallTableManyFlows {
-			small.flows = manyFlows
-		}
-		if j, err = small.job(j.traffic.Direction); err == nil {
+	case name == report.Plain, name == smallTable, name == smallTableManyFlows:
+		if j, err = j.plain(name); err == nil {
 			_, err = g.startMapbr(ctx, name, g.Programs[0], j)
 		}
 	}

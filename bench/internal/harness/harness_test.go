@@ -9,6 +9,7 @@ import (
 
 	"mapbr/bench/internal/loadgen"
 	"mapbr/bench/internal/report"
+	"mapbr/bench/internal/scenario"
 	"mapbr/internal/tool/workload"
 )
 
@@ -50,13 +51,14 @@ func TestSearch(t *testing.T) {
 }
 
 func TestOutcomes(t *testing.T) {
-	j, err := mapE.job(workload.ToSubscribers)
+	j, err := newJob(scenario.Plain(workload.ToSubscribers))
 	require.NoError(t, err)
-	expected := j.traffic.Swapped()
-	frame := j.traffic.Frames[0]
+	expected := j.Swapped()
+	frame := j.Streams[0].Frames[0]
 	swapped := append(append(append([]byte{}, frame[6:12]...), frame[:6]...), frame[12:]...)
 	result := func() *loadgen.Result {
-		r := &loadgen.Result{Elapsed: time.Second, Sent: 4e6, Missed: 1e6, Received: 3e6, Samples: [][]byte{swapped}}
+		r := &loadgen.Result{Elapsed: time.Second, Sent: 4e6, Missed: 1e6, Received: 3e6, Spans: []workload.Span{{Frames: 4e6}}}
+		r.Samples = []loadgen.Sample{{Port: 1, Frame: swapped}}
 		r.ByLength[len(frame)] = r.Received
 		return r
 	}
@@ -68,7 +70,7 @@ func TestOutcomes(t *testing.T) {
 
 	for want, spoil := range map[string]func(*loadgen.Result){
 		"nothing came back": func(r *loadgen.Result) { r.Samples = nil },
-		"never sent":        func(r *loadgen.Result) { r.Samples = append(r.Samples, frame) },
+		"never sent":        func(r *loadgen.Result) { r.Samples = append(r.Samples, loadgen.Sample{Port: 1, Frame: frame}) },
 		"wrong length":      func(r *loadgen.Result) { r.ByLength[70]++ },
 	} {
 		r := result()

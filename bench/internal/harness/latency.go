@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"mapbr/bench/internal/report"
+	"mapbr/bench/internal/scenario"
 	"mapbr/internal/tool/workload"
 )
 
@@ -18,7 +19,7 @@ const (
 // latency at that rate and at a light one.
 func zeroLoss(d workload.Direction) Benchmark {
 	return Benchmark{fmt.Sprintf("latency-%v", d), func(ctx context.Context, h *harness) error {
-		j, err := mapE.job(d)
+		j, err := newJob(scenario.Plain(d))
 		if err != nil {
 			return err
 		}
@@ -27,7 +28,7 @@ func zeroLoss(d workload.Direction) Benchmark {
 		}
 		g := &group{harness: h, depth: deepQueue}
 		defer g.close()
-		if err := g.startAll(ctx, j, mapE.peers); err != nil {
+		if err := g.startAll(ctx, j, peers["map-e"]); err != nil {
 			return err
 		}
 		rates, err := g.takeTurns(ctx)

@@ -13,13 +13,13 @@ import (
 // load times a relay's start and reload with a file of n bindings.
 func load(name string, n int) Benchmark {
 	return Benchmark{name, func(ctx context.Context, h *harness) error {
-		domain := workload.Bindings(n)
-		table, err := rules.Compile([]rules.Domain{domain})
+		w := workload.New([]rules.Domain{workload.Bindings(n)}, workload.Links(1))
+		table, err := rules.Compile(w.Domains)
 		if err != nil {
 			return err
 		}
 		result := report.Load{Bindings: n, TableBytes: table.BindingBytes()}
-		relay, err := forwarder.Mapbr(ctx, h.Machine, h.Programs[0], &domain)
+		relay, err := forwarder.Mapbr(ctx, h.Machine, h.Programs[0], w)
 		if err != nil {
 			return err
 		}

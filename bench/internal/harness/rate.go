@@ -2,41 +2,40 @@ package harness
 
 import (
 	"context"
-	"fmt"
 	"slices"
 
 	"mapbr/bench/internal/report"
-	"mapbr/internal/tool/workload"
+	"mapbr/bench/internal/scenario"
 )
 
 // topRate compares how fast the forwarders empty a queue that is always full.
-func (s scenario) topRate(d workload.Direction) Benchmark {
-	name := fmt.Sprintf("%s-%v", s.name, d)
-	return Benchmark{name, func(ctx context.Context, h *harness) error {
-		j, err := s.job(d)
+func topRate(s scenario.Scenario) Benchmark {
+	return Benchmark{s.Name, func(ctx context.Context, h *harness) error {
+		peers := peersOf(s)
+		j, err := newJob(s)
 		if err != nil {
 			return err
 		}
-		if slices.ContainsFunc(s.peers, func(p peer) bool { return p.name == report.Testpmd }) {
-			const candidates = 3 // One start cannot tell close burst sizes apart.
+		if slices.ContainsFunc(peers, func(p peer) bool { return p.name == report.Testpmd }) {
+			const candidates = 2 // One start cannot tell close burst sizes apart.
 			if err := h.chooseBursts(ctx, j, usualQueue, candidates); err != nil {
 				return err
 			}
 		}
-		rates, err := h.topRates(ctx, j, usualQueue, s.peers)
+		rates, err := h.topRates(ctx, j, usualQueue, peers)
 		if err != nil {
 			return err
 		}
 		rates = withBestTestpmd(rates)
 		for i := range rates {
-			for _, p := range s.peers {
+			for _, p := range peers {
 				if p.name == rates[i].Name {
 					rates[i].Target = p.target
 				}
 			}
 		}
-		title := fmt.Sprintf("%s, %v subscribers", s.title, d)
-		h.report.Rates = append(h.report.Rates, report.Comparison{Workload: name, Title: title, Headline: s.headline, Rates: rates})
+		h.report.Rates = append(h.report.Rates,
+			report.Comparison{Workload: s.Name, Title: s.Title, Headline: slices.Contains(headlines, s.Family), Rates: rates})
 		return nil
 	}}
 }
@@ -75,6 +74,9 @@ func (g *group) takeTurns(ctx context.Context) ([]report.Rate, error) {
 		}
 	}
 	for i, r := range g.runs {
+		if err := r.checkVerdicts(ctx); err != nil {
+			return nil, err
+		}
 		rates[i].Name, rates[i].Burst, rates[i].Starved = r.name, r.burst, report.Median(starved[i])
 	}
 	report.Compare(rates)

@@ -4,11 +4,13 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"mapbr/bench/internal/forwarder"
 	"mapbr/bench/internal/loadgen"
 	"mapbr/internal/tool/workload"
+	"mapbr/mgmt"
 )
 
 // Top rates are measured with a receive queue of the usual size. Loss is counted with the
@@ -19,7 +21,7 @@ const (
 )
 
 // warmUp is how long a forwarder gets to refill its CPU caches before each trial.
-const warmUp = 20 * time.Millisecond
+const warmUp = 10 * time.Millisecond
 
 // A run is one start of a forwarder, with a generator attached. Runs share the worker's CPU,
 // so each is paused between its trials unless it is alone.
@@ -30,23 +32,66 @@ type run struct {
 	relay     *forwarder.Relay // set only for mapbr
 	process   *forwarder.Process
 	generator *loadgen.Generator
+	load      *workload.Workload
 	expected  workload.Expectation
+
+	// These were taken once the forwarder was at work, so they leave out what it dropped while it started.
+	mark    []workload.Span
+	counted workload.Verdicts
 }
 
-// attach connects a generator to the forwarder, waits for the first frame back, and pauses the run.
-func (r *run) attach(ctx context.Context, link loadgen.Link, traffic *workload.Traffic) error {
-	link.In, link.Out = r.process.InternetSocket(), r.process.AccessSocket()
-	if traffic.Direction == workload.FromSubscribers {
-		link.In, link.Out = link.Out, link.In
+// attach connects a generator to the forwarder, waits until that is at work, and pauses the run.
+func (r *run) attach(ctx context.Context, link loadgen.Link) (err error) {
+	for port := range r.load.Links {
+		link.Sockets = append(link.Sockets, r.process.Socket(port))
 	}
-	var err error
-	if r.generator, err = loadgen.Connect(link, traffic.Frames); err == nil {
-		err = r.process.Await("forward anything", func() bool { return r.generator.Saturate(ctx, warmUp).Received > 0 })
+	link.OneForOne = r.expected.OneForOne()
+	if r.generator, err = loadgen.Connect(link, r.load.Streams); err == nil {
+		err = r.process.Await("forward anything", func() bool { return r.isAtWork(ctx) })
+	}
+	if err == nil && r.relay != nil {
+		r.mark = r.generator.Mark()
+		r.counted, err = r.verdicts(ctx)
 	}
 	if err != nil {
 		return r.explain(err)
 	}
 	return r.pause()
+}
+
+func (r *run) isAtWork(ctx context.Context) bool {
+	if r.relay != nil { // Until its links are up, the relay has no next hop.
+		status, err := r.relay.Status(ctx)
+		if err != nil || slices.ContainsFunc(status.Ports, func(p mgmt.PortStatus) bool { return !p.LinkUp }) {
+			return false
+		}
+	}
+	result := r.generator.Saturate(ctx, warmUp)
+	return result.Received > 0 || len(r.expected.Due(result.Spans...)) == 0
+}
+
+func (r *run) verdicts(ctx context.Context) (workload.Verdicts, error) {
+	stats, err := r.relay.Stats(ctx)
+	return workload.Counted(stats.Verdicts, stats.Reassembly.Datagrams), err
+}
+
+// checkVerdicts checks that mapbr has given each frame of all trials so far the verdict that was due.
+func (r *run) checkVerdicts(ctx context.Context) error {
+	if r.relay == nil {
+		return nil
+	}
+	if err := r.process.Resume(); err != nil {
+		return r.explain(err)
+	}
+	got, err := r.verdicts(ctx)
+	if err == nil {
+		const slack = 512 // A pause may cut a datagram in two, whose fragments then time out.
+		err = r.load.CheckVerdicts(got.Since(r.counted), r.generator.Since(r.mark), slack)
+	}
+	if err = errors.Join(err, r.pause()); err != nil {
+		return r.explain(err)
+	}
+	return nil
 }
 
 func (r *run) pause() error {
@@ -95,12 +140,12 @@ func (r *run) try(ctx context.Context, trial func() *loadgen.Result) (outcome, e
 
 // check verifies every byte of the samples, and the length of every frame.
 func check(r *loadgen.Result, expected workload.Expectation) (outcome, error) {
-	o := outcome{r, expected.Due(r.First, r.Sent)}
-	if len(r.Samples) == 0 {
+	o := outcome{r, expected.Due(r.Spans...)}
+	if len(r.Samples) == 0 && len(o.due) > 0 {
 		return o, errors.New("nothing came back in time")
 	}
-	for _, frame := range r.Samples {
-		if err := expected.Check(frame); err != nil {
+	for _, sample := range r.Samples {
+		if err := expected.Check(sample.Port, sample.Frame); err != nil {
 			return o, err
 		}
 	}
@@ -121,7 +166,7 @@ func (o outcome) delivered() float64 {
 	return share(o.Received, due)
 }
 
-// mpps is the forwarder's receive rate, not counting the frames that it dropped.
+// mpps is the forwarder's receive rate, not counting the frames that it should have forwarded and dropped.
 func (o outcome) mpps() float64 { return float64(o.Sent) * o.delivered() / o.Elapsed.Seconds() / 1e6 }
 
 // share returns part over whole. It stops at 1, because a late frame counts in the next trial.

@@ -10,7 +10,7 @@ import (
 
 	"mapbr/bench/internal/forwarder"
 	"mapbr/bench/internal/report"
-	"mapbr/internal/tool/workload"
+	"mapbr/bench/internal/scenario"
 )
 
 // A disturbance is done to a relay over and over, with a rest after each time.
@@ -28,9 +28,9 @@ var (
 
 // stalls paces each mapbr build under each disturbance, and testpmd undisturbed. All get the same
 // pace, which is half of the first build's top rate.
-func stalls(name string, s scenario, disturbances ...disturbance) Benchmark {
+func stalls(name string, s scenario.Scenario, disturbances ...disturbance) Benchmark {
 	return Benchmark{name, func(ctx context.Context, h *harness) error {
-		j, err := s.job(workload.ToSubscribers)
+		j, err := newJob(s)
 		if err != nil {
 			return err
 		}

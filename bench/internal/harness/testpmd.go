@@ -28,7 +28,7 @@ func (h *harness) chooseBursts(ctx context.Context, j *job, depth, n int) error 
 }
 
 func (g *group) startTestpmds(ctx context.Context, j *job, bursts []int) error {
-	expected := j.traffic.Swapped()
+	expected := j.Swapped()
 	for _, burst := range bursts {
 		process, err := forwarder.Testpmd(ctx, g.Machine, burst)
 		if err != nil {

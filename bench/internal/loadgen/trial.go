@@ -5,6 +5,8 @@ import (
 	"runtime/debug"
 	"slices"
 	"time"
+
+	"mapbr/internal/tool/workload"
 )
 
 const (
@@ -22,12 +24,12 @@ const (
 // Result is what one trial saw.
 type Result struct {
 	Elapsed  time.Duration
-	First    int // the position in the list of the first frame sent
-	Sent     int // frames put in the forwarder's queue
-	Missed   int // frames that were due while that queue was full
+	Spans    []workload.Span // what each stream sent
+	Sent     int             // frames put in the forwarder's queue
+	Missed   int             // frames that were due while that queue was full
 	Received int
 	ByLength [maxFrame + 1]int
-	Samples  [][]byte // received frames, spread over the trial
+	Samples  []Sample // received frames, spread over the trial
 
 	// Starved is an upper bound on the time for which a saturated forwarder's queue was empty.
 	Starved time.Duration
@@ -38,30 +40,42 @@ type Result struct {
 
 	sampleInterval time.Duration
 	sampleStore    []byte
+	polls          int
 }
 
-// Saturate keeps the forwarder's queue full for the duration.
+// A Sample is a frame that came back.
+type Sample struct {
+	Port  int
+	Frame []byte
+}
+
+// Saturate keeps the forwarder's queues full for the duration.
 func (g *Generator) Saturate(ctx context.Context, duration time.Duration) *Result {
 	defer debug.SetGCPercent(debug.SetGCPercent(-1))
 	r := g.newResult(duration)
 	start := time.Now()
 	for previous := r.Elapsed; r.Elapsed < duration && ctx.Err() == nil; previous = r.Elapsed {
 		g.receive(r)
-		queued := g.queued()
 		r.Elapsed = time.Since(start)
-		if queued == 0 {
-			r.Starved += r.Elapsed - previous
+		starved := true
+		for i := range g.streams {
+			s := &g.streams[i]
+			queued := s.queued()
+			starved = starved && queued == 0
+			if room := g.Depth - queued; room >= minRefill {
+				s.send(r, room)
+			}
 		}
-		if room := g.depth - queued; room >= minRefill {
-			g.send(r, room)
+		if starved {
+			r.Starved += r.Elapsed - previous
 		}
 	}
 	g.drain(r, func() { r.Elapsed = time.Since(start) })
 	return r
 }
 
-// Pace offers rate frames a second for the duration, as a wire would. A frame that finds the queue
-// full is lost. The latencies are right only if the forwarder returns one frame for each, in order.
+// Pace offers rate frames a second of the first stream for the duration, as a wire would. A frame that finds
+// the queue full is lost. The latencies are right only if the forwarder returns one frame for each, in order.
 func (g *Generator) Pace(ctx context.Context, rate float64, duration time.Duration) *Result {
 	defer debug.SetGCPercent(debug.SetGCPercent(-1))
 	var (
@@ -84,10 +98,10 @@ func (g *Generator) Pace(ctx context.Context, rate float64, duration time.Durati
 		credit += rate * min(r.Elapsed-previous, maxCatchUp).Seconds()
 		offered := int(credit)
 		credit -= float64(offered)
-		n := min(offered, g.depth-queued)
+		n := min(offered, g.Depth-queued)
 		r.Missed += offered - n
 		if n > 0 {
-			g.send(r, n)
+			g.streams[0].send(r, n)
 			timer.sent(r.Sent, r.Elapsed)
 		}
 	}
@@ -96,16 +110,21 @@ func (g *Generator) Pace(ctx context.Context, rate float64, duration time.Durati
 	return r
 }
 
-// drain collects the frames that are still in flight, and calls arrived after each batch.
-func (g *Generator) drain(r *Result, arrived func()) {
-	const quiet, patience = 50 * time.Millisecond, 2 * time.Second
-	for last := time.Now(); r.Received != r.Sent || g.queued() > 0; {
-		idle := time.Since(last)
+// drain waits for the frames that are still in flight, and calls moved whenever some are taken or come back.
+func (g *Generator) drain(r *Result, moved func()) {
+	const patience = 2 * time.Second
+	quiet := 5 * time.Millisecond
+	if g.OneForOne {
+		quiet *= 10
+	}
+	r.Spans = g.Since(r.Spans)
+	for last, waiting := time.Now(), g.queued(); !g.OneForOne || r.Received != r.Sent || waiting > 0; {
+		idle, queued := time.Since(last), g.queued()
 		switch {
-		case g.receive(r) > 0:
-			arrived()
-			last = time.Now()
-		case idle < patience && (g.queued() > 0 || r.Received == 0):
+		case g.receive(r) > 0, queued < waiting:
+			moved()
+			last, waiting = time.Now(), queued
+		case idle < patience && (queued > 0 || g.OneForOne && r.Received == 0):
 		case idle > quiet:
 			return
 		}
@@ -114,8 +133,8 @@ func (g *Generator) drain(r *Result, arrived func()) {
 
 func (g *Generator) newResult(duration time.Duration) *Result {
 	return &Result{
-		First:          g.next,
-		Samples:        make([][]byte, 0, samplesPerTrial),
+		Spans:          g.Mark(),
+		Samples:        make([]Sample, 0, samplesPerTrial),
 		sampleInterval: duration / samplesPerTrial,
 		sampleStore:    pagedIn[byte](samplesPerTrial * maxFrame),
 	}
@@ -125,9 +144,9 @@ func (r *Result) sampleDue() bool {
 	return len(r.Samples) < samplesPerTrial && r.Elapsed >= r.sampleInterval*time.Duration(len(r.Samples))
 }
 
-func (r *Result) keep(frame []byte) {
+func (r *Result) keep(port int, frame []byte) {
 	n := copy(r.sampleStore, frame)
-	r.Samples = append(r.Samples, r.sampleStore[:n:n])
+	r.Samples = append(r.Samples, Sample{port, r.sampleStore[:n:n]})
 	r.sampleStore = r.sampleStore[n:]
 }
 

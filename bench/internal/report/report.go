@@ -11,6 +11,7 @@ const (
 	Mapbr   = "mapbr"
 	Testpmd = "testpmd"
 	VPP     = "VPP"
+	Plain   = "mapbr, plain MAP-E" // the same build on 64-byte MAP-E, in the same direction
 )
 
 // Report is all that the benchmarks measured.

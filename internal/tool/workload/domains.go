@@ -3,6 +3,7 @@
 package workload
 
 import (
+	"fmt"
 	"math/rand/v2"
 	"net/netip"
 
@@ -98,4 +99,36 @@ func Bindings(n int) rules.Domain {
 		addr.V6{Hi: subscribers6 | random.Uint64()>>subscribers6Len&^0xff, Lo: uint64(a)<<16 | uint64(psid)}.Put(b.IPv6[:])
 	}
 	return d
+}
+
+// Zone returns a SAM domain that carries IPv4 in IPv6, with 16 branches to an address.
+func Zone() rules.Domain {
+	d := newDomain(rules.SAM)
+	d.BRAddress = netip.MustParseAddr("fc00::1:1")
+	var err error
+	if d.Zone, err = rules.NewZone(rules.ZoneParams{
+		LocalPrefixes: []netip.Prefix{netip.MustParsePrefix("fc00::/8")},
+		Globals:       []rules.ZoneGlobal{{Block: rules.ZoneBlock{IP: netip.MustParsePrefix("100.64.0.0/16")}, Root: d.BRAddress}},
+		Formats:       []rules.ZoneFormat{{IndexBits: 20}},
+		Firewall:      true,
+	}); err != nil {
+		panic(err) // The parameters are constants.
+	}
+	return d
+}
+
+// EveryMode returns a domain of each mode, with addresses of its own.
+func EveryMode(bindings int) []rules.Domain {
+	domains := []rules.Domain{Bindings(bindings), FourRules(rules.MapE), FourRules(rules.MapT), FourRules(rules.FourRD), Zone()}
+	for n := range domains {
+		d := &domains[n]
+		if d.Name = d.Mode.String(); d.Mode != rules.MapT && d.Mode != rules.SAM {
+			d.BRAddress = netip.MustParseAddr(fmt.Sprintf("2001:db8:fffd::%d", n+1))
+		}
+		for i := range d.Rules {
+			d.Rules[i].IPv4Prefix = netip.MustParsePrefix(fmt.Sprintf("10.%d%d.0.0/16", n, i))
+			d.Rules[i].IPv6Prefix = netip.MustParsePrefix(fmt.Sprintf("3fff:%d%d::/32", n, i))
+		}
+	}
+	return domains
 }

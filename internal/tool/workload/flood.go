@@ -1,6 +1,12 @@
 package workload
 
-import "net/netip"
+import (
+	"bytes"
+	"net/netip"
+
+	"mapbr/internal/softwire/verdict"
+	"mapbr/packet"
+)
 
 // A Flood is a stream of first fragments whose datagrams never complete.
 type Flood int
@@ -18,7 +24,6 @@ const (
 	floodRounds    = 8192
 	pairsPerRound  = 32
 	piecesPerRound = 2
-	floodSize      = 2 * (Small + 2)
 )
 
 // Traffic returns the flood, mixed half and half with the flows' small whole packets and large
@@ -34,12 +39,12 @@ func (f Flood) Traffic(flows []Flow) *Traffic {
 	var whole, pieces, lasts []honest
 	for i := range flows {
 		d := t.newDatagram(&flows[i], Small)
-		whole = append(whole, honest{d.arriving(), int(d.tag)})
+		whole = append(whole, honest{d.arriving(), d.forwarded()})
 	}
 	for i := range floodRounds * piecesPerRound / 2 {
 		d := t.newDatagram(&flows[i%len(flows)], Large)
 		first, last := d.halves()
-		pieces, lasts = append(pieces, honest{first, none}), append(lasts, honest{last, int(d.tag)})
+		pieces, lasts = append(pieces, honest{first, fate{verdict: verdict.Reassembled}}), append(lasts, honest{last, d.forwarded()})
 	}
 	pieces = append(pieces, lasts...)
 
@@ -49,21 +54,21 @@ func (f Flood) Traffic(flows []Flow) *Traffic {
 		if t.Direction == ToSubscribers {
 			id /= len(flows) // an IPv4 ID is short, and need only differ within a flow
 		}
-		first, _ := datagram{&flow, t.Direction, floodSize, uint32(id)}.halves()
-		t.add(first, none)
+		first, _ := datagram{flow: &flow, direction: t.Direction, size: TwoSmall, tag: uint32(id)}.halves()
+		t.add(first, fate{verdict: abandoned})
 
 		next := whole[i%len(whole)]
 		if i%pairsPerRound < piecesPerRound {
 			next, pieces = pieces[0], pieces[1:]
 		}
-		t.add(next.ip, next.completes)
+		t.add(next.ip, next.fate)
 	}
 	return t
 }
 
 type honest struct {
-	ip        []byte
-	completes int
+	ip   []byte
+	fate fate
 }
 
 // forge returns a flow of the flood, with one end from the culprit and one from another flow.
@@ -75,4 +80,25 @@ func (f Flood) forge(culprit, other Flow) Flow {
 	// The next address over, because the honest flow's own host is not taking part.
 	culprit.remote = netip.AddrPortFrom(other.remote.Addr().Next(), other.remote.Port())
 	return culprit
+}
+
+// LoneFragments returns nothing but fragments from the Internet whose datagrams never complete:
+// 64 for each flow, which are all first ones or all later ones.
+func LoneFragments(flows []Flow, first bool) *Traffic {
+	const perFlow = 64
+	t, patterns := &Traffic{}, make([][]byte, len(flows))
+	for i := range flows {
+		head, tail := t.newDatagram(&flows[i], TwoSmall).halves()
+		if patterns[i] = tail; first {
+			patterns[i] = head
+		}
+	}
+	for id := range uint16(perFlow) {
+		for _, pattern := range patterns {
+			ip := packet.IPv4(bytes.Clone(pattern))
+			ip.SetID(ip.ID() + id)
+			t.add(ip, fate{verdict: abandoned})
+		}
+	}
+	return t
 }

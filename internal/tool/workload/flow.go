@@ -7,6 +7,7 @@ import (
 	"net/netip"
 
 	"mapbr/addr"
+	"mapbr/internal/softwire/sam"
 	"mapbr/internal/softwire/xlat"
 	"mapbr/rules"
 )
@@ -25,7 +26,7 @@ const (
 
 func (d Direction) String() string { return [...]string{"to", "from"}[d] }
 
-// A Flow is a UDP conversation between a subscriber and a host on the Internet.
+// A Flow is a conversation between a subscriber and a host on the Internet.
 type Flow struct {
 	subscriber, remote netip.AddrPort
 	ce                 netip.Addr
@@ -60,6 +61,40 @@ func Flows(table *rules.Table, n int) ([]Flow, error) {
 	}
 	random.Shuffle(n, func(i, j int) { flows[i], flows[j] = flows[j], flows[i] })
 	return flows, nil
+}
+
+// EvenFlows returns about n flows in no order, with as many in one domain as in another.
+func EvenFlows(domains []rules.Domain, n int) ([]Flow, error) {
+	var all []Flow
+	for _, d := range domains {
+		if d.Mode == rules.SAM {
+			all = append(all, branchFlows(&d, n/len(domains))...)
+			continue
+		}
+		table, err := rules.Compile([]rules.Domain{d})
+		if err != nil {
+			return nil, err
+		}
+		flows, err := Flows(table, n/len(domains))
+		if err != nil {
+			return nil, err
+		}
+		all = append(all, flows...)
+	}
+	seeded().Shuffle(len(all), func(i, j int) { all[i], all[j] = all[j], all[i] })
+	return all, nil
+}
+
+// branchFlows returns flows of a SAM domain whose first global prefix is of IPv4.
+func branchFlows(d *rules.Domain, n int) (flows []Flow) {
+	const dynamicPorts = 0xc000
+	for random := seeded(); len(flows) < n; {
+		branch := netip.AddrPortFrom(pickAddress(random, d.Zone.Params().Globals[0].IP), uint16(random.Uint32())|dynamicPorts)
+		if local, ok := d.Zone.Local(sam.Endpoint(branch)); ok && local != d.BRAddress {
+			flows = append(flows, Flow{branch, netip.AddrPortFrom(pickAddress(random, Internet), 443), local, d.BRAddress, d.Mode, true})
+		}
+	}
+	return flows
 }
 
 // A block holds the addresses and ports of a rule or a binding.

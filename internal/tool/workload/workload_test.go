@@ -56,7 +56,7 @@ func TestFrameSizes(t *testing.T) {
 	flows, _ := flowsOf(t, FourRules(rules.MapE), len(IMIX))
 	const checkSequence = 4
 	sizes := map[int]int{}
-	for _, frame := range Whole(flows, ToSubscribers, IMIX...).Frames {
+	for _, frame := range Whole(flows, ToSubscribers, IMIX...).On(InternetLink) {
 		sizes[len(frame)+checkSequence]++
 	}
 	assert.Equal(t, map[int]int{64: 7, 594: 4, 1478: 1}, sizes)
@@ -76,10 +76,11 @@ func TestCheckLetsOnlyTheRelaysOwnFieldsDiffer(t *testing.T) {
 	} {
 		flows, _ := flowsOf(t, FourRules(test.mode), 2)
 		traffic := Whole(flows, test.direction, Small)
-		check := traffic.Relayed().Check
-		_, out := test.direction.links()
-		right := out.fromRelay(traffic.datagrams[0].leaving())
+		w, out := New(nil, Links(1), traffic), int(1-test.direction)
+		check := func(frame []byte) error { return w.Relayed().Check(out, frame) }
+		right := w.Links[out].fromRelay(traffic.fates[0].outputs[0].ip)
 		require.NoError(t, check(right))
+		require.Error(t, w.Relayed().Check(1-out, right), "on the wrong port")
 
 		var accepted []int
 		for i := range right {
@@ -91,7 +92,7 @@ func TestCheckLetsOnlyTheRelaysOwnFieldsDiffer(t *testing.T) {
 			assert.Error(t, check(right[:i]))
 		}
 		assert.Equal(t, test.free, accepted, "%v %v subscribers", test.mode, test.direction)
-		assert.Error(t, check(traffic.Frames[0]), "not relayed at all")
+		assert.Error(t, check(w.Streams[0].Frames[0]), "not relayed at all")
 	}
 }
 
@@ -99,7 +100,7 @@ func TestCheckerKnowsItsLinkAndAllocatesNothing(t *testing.T) {
 	flows, _ := flowsOf(t, FourRules(rules.MapT), 2)
 	traffic := Whole(flows, FromSubscribers, 100)
 	link := Link{Relay: "02:00:00:00:00:01", Gateway: "02:00:00:00:00:02", VLAN: 20}
-	check, ip := traffic.Checker(link), traffic.datagrams[1].leaving()
+	check, ip := traffic.Checker(link), traffic.fates[1].outputs[0].ip
 	packet.IPv4(ip).SetID(4711)
 	right := link.fromRelay(ip)
 	assert.Zero(t, testing.AllocsPerRun(10, func() { require.True(t, check(right)) }))
@@ -115,18 +116,35 @@ func TestCheckerKnowsItsLinkAndAllocatesNothing(t *testing.T) {
 
 func TestSwapped(t *testing.T) {
 	flows, _ := flowsOf(t, FourRules(rules.MapE), 1)
-	traffic := Whole(flows, ToSubscribers, Small)
-	frame, check := traffic.Frames[0], traffic.Swapped().Check
-	assert.NoError(t, check(InternetLink.fromRelay(frame[packet.EthernetLen:])))
-	assert.Error(t, check(frame))
-	assert.Error(t, check(nil))
+	w := New(nil, Links(1), Whole(flows, ToSubscribers, Small))
+	frame, check := w.Streams[0].Frames[0], w.Swapped().Check
+	swapped := InternetLink.fromRelay(frame[packet.EthernetLen:])
+	assert.NoError(t, check(1, swapped))
+	assert.Error(t, check(0, swapped))
+	assert.Error(t, check(1, frame))
+	assert.Error(t, check(1, nil))
 }
 
 func TestDue(t *testing.T) {
-	e := Expectation{lengths: []int{60, 0, 100}}
-	assert.Empty(t, e.Due(1, 1))
-	assert.Equal(t, map[int]int{60: 1, 100: 1}, e.Due(2, 2))
-	assert.Equal(t, map[int]int{60: 10, 100: 11}, e.Due(1, 32))
+	e := Expectation{due: [][][]int{{{60}, nil, {100}}}}
+	assert.Empty(t, e.Due(Span{1, 1}))
+	assert.Equal(t, map[int]int{60: 1, 100: 1}, e.Due(Span{2, 2}))
+	assert.Equal(t, map[int]int{60: 10, 100: 11}, e.Due(Span{1, 32}))
+}
+
+func TestTheEveningHasItsShares(t *testing.T) {
+	flows, _ := flowsOf(t, FourRules(rules.MapE), 1000)
+	w := New(nil, Links(1), Mix(flows, ToSubscribers, Evening()...))
+	lap := []Span{{Frames: 1005}}
+	assert.Equal(t, map[int]int{100: 935, 110: 30, 150: 5}, w.Relayed().Due(lap...), "plain and pings, SYNs, reassembled")
+	assert.NoError(t, w.CheckVerdicts(Verdicts{"encapsulated": 970, "drop_unowned_port": 30, "reassembled": 5}, lap, 0))
+	for _, wrong := range []Verdicts{
+		{"encapsulated": 970, "drop_no_rule": 30, "reassembled": 5},
+		{"encapsulated": 970, "reassembled": 5},
+		{"encapsulated": 970, "drop_unowned_port": 30, "reassembled": 5, "drop_tx_full": 2},
+	} {
+		assert.Error(t, w.CheckVerdicts(wrong, lap, 1))
+	}
 }
 
 func TestFloodIsHalfTheTrafficAndNeverRepeats(t *testing.T) {
@@ -137,13 +155,13 @@ func TestFloodIsHalfTheTrafficAndNeverRepeats(t *testing.T) {
 		id  uint16
 	}
 	flood := map[datagramKey]bool{}
-	for _, frame := range traffic.Frames {
-		ip := packet.IPv4(frame[packet.EthernetLen:])
+	for _, p := range traffic.packets {
+		ip := packet.IPv4(p)
 		if ip.Dst().Addr() == flows[0].subscriber.Addr() && ip.MoreFragments() {
 			flood[datagramKey{uint32(ip.Src()), ip.ID()}] = true
 		}
 	}
-	assert.InEpsilon(t, len(traffic.Frames)/2, len(flood), 0.03, "a few flows share a remote host")
-	firstWhole := slices.IndexFunc(traffic.Relayed().lengths, func(n int) bool { return n > Large })
-	assert.Greater(t, firstWhole, len(traffic.Frames)/2, "an honest datagram waits for half the flood")
+	assert.InEpsilon(t, len(traffic.packets)/2, len(flood), 0.03, "a few flows share a remote host")
+	firstWhole := slices.IndexFunc(traffic.fates, func(f fate) bool { return f.outputs != nil && len(f.outputs[0].ip) > Large })
+	assert.Greater(t, firstWhole, len(traffic.packets)/2, "an honest datagram waits for half the flood")
 }
