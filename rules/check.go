@@ -32,7 +32,7 @@ func (t *Table) Check(ce addr.V6, a addr.V4, port uint16) (Entry, Mismatch) {
 		return e, Match
 	}
 	if e := t.trie.find(a); e != 0 {
-		if m := t.diagnose(e, ce, a, port); m != WrongAddress {
+		if m := t.formulas[e].diagnose(ce, a, port); m != WrongAddress {
 			return e, m
 		}
 	}
@@ -43,7 +43,7 @@ func (t *Table) Check(ce addr.V6, a addr.V4, port uint16) (Entry, Mismatch) {
 				switch s := &slots[j]; {
 				case s.entry == 0:
 				case table == &t.portRules:
-					if m := t.diagnose(s.entry, ce, a, port); m != WrongAddress {
+					if m := t.formulas[s.entry].diagnose(ce, a, port); m != WrongAddress {
 						return s.entry, m
 					}
 				case s.ipv6 == ce:
@@ -80,24 +80,20 @@ func (t *Table) rulesAt(a addr.V6, length int) []Entry {
 	return t.byIPv6[netip.PrefixFrom(a.And(addr.Mask(length)).Addr(), length)]
 }
 
-// diagnose explains why a packet failed Check, given a rule e that covers a. The result is
-// WrongAddress unless ce is a subscriber of that rule.
-func (t *Table) diagnose(e Entry, ce addr.V6, a addr.V4, port uint16) Mismatch {
-	d, r := t.domain(e), t.rule(e)
-	if !r.IPv6Prefix.Contains(ce.Addr()) {
-		return WrongAddress
-	}
-	_, ports := r.decode(d.Mode, ce)
-	if t.formulas[e].derive(a, ports.firstKey()) == ce {
-		if ports.Contains(port) {
-			return WrongAddress // a binding or a longer rule has taken over the port
+// diagnose explains why a packet failed Check, given the formula of a rule that covers a. The
+// result is WrongAddress unless ce is a subscriber of that rule.
+func (f *formula) diagnose(ce addr.V6, a addr.V4, port uint16) Mismatch {
+	key := f.keyOf(ce)
+	switch want := f.derive(a, key); {
+	case want.Hi != ce.Hi:
+	case want.Lo != ce.Lo:
+		if other := f.otherLayout(); other.derive(a, key) == ce {
+			return WrongLayout
 		}
+	case port < f.minPort || uint32(f.format.key(port)^key)>>f.psidShift != 0:
 		return WrongPort
 	}
-	if other := ruleFormula(d.Mode, RFC7597+Draft03-d.InterfaceID, r); other.derive(a, ports.firstKey()) == ce {
-		return WrongLayout
-	}
-	return WrongAddress
+	return WrongAddress // If the port is the CE's too, a binding or a longer rule has taken it over.
 }
 
 // Sender returns the IPv4 address of a MAP-T CE, and its rule. That is the longest match for

@@ -243,3 +243,37 @@ func TestRoutesCoverExactlyTheTable(t *testing.T) {
 		p("192.0.2.0/24"), p("198.51.100.1/32"), p("198.51.100.2/31"), p("203.0.113.0/24"), p("2001:db8:ffff::1/128"), p("64:ff9b::/96"),
 	}, table.Routes())
 }
+
+func TestCheckSaysWhatIsWrongWithASource(t *testing.T) {
+	seen := map[Mismatch]bool{}
+	rapid.Check(t, func(t *rapid.T) {
+		mode, centre := rapid.SampledFrom([]Mode{MapE, MapT, FourRD}).Draw(t, "mode"), "01010000"+drawBits(t, 24)
+		r, layout := drawRule(t, mode, centre), rapid.SampledFrom([]InterfaceID{RFC7597, Draft03}).Draw(t, "layout")
+		d := Domain{Mode: mode, BRAddress: testBR, DMRPrefix: netip.MustParsePrefix("64:ff9b::/96"), InterfaceID: layout, Rules: []Rule{r}}
+		table, err := Compile([]Domain{d})
+		require.NoError(t, err)
+		a := addressOf(prefixBits(r.IPv4Prefix)+drawBits(t, 32-r.IPv4Prefix.Bits()), 32)
+		own := rapid.SampledFrom(r.fixedPorts(mode).Ranges()).Draw(t, "range")[1]
+		ce := slowMap([]Domain{d}, a, own)
+		if !ce.IsValid() {
+			return
+		}
+		check := func(ce, a netip.Addr, port uint16, want Mismatch) {
+			if slowMap([]Domain{d}, a, port) == ce {
+				want = Match
+			}
+			_, got := table.Check(addr.From6(ce), addr.From4(a), port)
+			require.Equal(t, want, got)
+			seen[want] = true
+		}
+		check(ce, a, rapid.Uint16().Draw(t, "port")*40503, WrongPort)
+		check(ce, (addr.From4(a) ^ 1<<31).Addr(), own, WrongAddress)
+		if bit := 31 - r.IPv4Prefix.Bits(); bit >= 0 && r.EALength > 0 {
+			check(ce, (addr.From4(a) ^ 1<<bit).Addr(), own, WrongAddress)
+		}
+		other := d
+		other.InterfaceID = RFC7597 + Draft03 - layout
+		check(slowMap([]Domain{other}, a, own), a, own, WrongLayout)
+	})
+	require.Len(t, seen, 4)
+}
