@@ -79,7 +79,11 @@ func takenByAVX2(r *rig, in input) lanes.Set {
 func TestAVX2AgreesOnAnyCabling(t *testing.T) {
 	needAVX2(t)
 	table := compile(t, everyDomain)
-	plain := [][]byte{pt.UDP(server, alice, 18), up(aliceCE, pt.UDP(alice, server, 18)), udpTwin(web, tess, 46).v4, up(aliceCE, pt.TCP(alice, server, layers.TCP{}, 0))}
+	plain := [][]byte{
+		pt.UDP(server, alice, 18), up(aliceCE, pt.UDP(alice, server, 18)), udpTwin(web, tess, 46).v4, udpTwin(tess, web, 46).v6,
+		pt.UDP(server, dora, 18), up(doraCE, pt.UDP(dora, server, 18)),
+		pt.UDP(server, luke, 18), withEncapsulationLimit(up(aliceCE, pt.TCP(alice, server, layers.TCP{}, 0))),
+	}
 	rapid.Check(t, func(t *rapid.T) {
 		vlans := rapid.SliceOfN(rapid.SampledFrom([]uint16{0, 20, 4094}), 2, 2).Draw(t, "VLANs")
 		oneArmed := rapid.Bool().Draw(t, "one-armed")
@@ -118,6 +122,8 @@ func TestAVX2AgreesOnEveryHeaderByte(t *testing.T) {
 		pt.UDP(server, alice, 0), pt.TCP(server, alice, layers.TCP{ACK: true}, 0),
 		udpTwin(web, tess, 28).v4, tcpTwin(web, tess, layers.TCP{ACK: true}).v4,
 		up(aliceCE, withTOS(pt.UDP(alice, server, 0), 2)), up(aliceCE, pt.TCP(alice, server, layers.TCP{ACK: true}, 0)),
+		withEncapsulationLimit(up(aliceCE, pt.TCP(alice, server, layers.TCP{ACK: true}, 0))),
+		udpTwin(tess, web, 28).v6, tcpTwin(tess, web, layers.TCP{ACK: true}).v6,
 	} {
 		template := framed(ip)
 		var inputs []input
@@ -161,7 +167,7 @@ func TestAVX2AgreesOnSizesAroundAnyMTU(t *testing.T) {
 		var inputs []input
 		for _, mtu := range mtus {
 			for _, size := range []int{mtu - 40, mtu - 39, mtu - 20, mtu - 19, mtu, mtu + 1} {
-				for _, ip := range [][]byte{sized(server, alice, size), udpTwin(web, tess, size).v4, up(aliceCE, sized(alice, server, size))} {
+				for _, ip := range [][]byte{sized(server, alice, size), udpTwin(web, tess, size).v4, udpTwin(tess, web, size).v6, up(aliceCE, sized(alice, server, size))} {
 					inputs = append(inputs, wholeStep(ip))
 				}
 			}

@@ -44,21 +44,6 @@ func peerAt(t require.TestingT, state *State, a netip.Addr, port uint16) peer {
 	return peer{a.String(), s.IPv6Address.String(), port}
 }
 
-// takesFastPath reports whether the fast path forwards the packet.
-func takesFastPath(r *rig, ip []byte) bool {
-	w := &asker{}
-	r.observer = w
-	defer func() { r.observer = nil }()
-	return len(r.send(ip).frames) == 1 && !w.asked
-}
-
-// An asker is an Observer of drops, which is asked only on the slow path.
-type asker struct{ asked bool }
-
-func (*asker) DropsOnly() bool                { return true }
-func (*asker) Saw([]byte, int, Verdict, bool) {}
-func (a *asker) Wants([]byte, int) bool       { a.asked = true; return false }
-
 func TestMapTFastPathAgreesUnderAnyPrefixAndLayout(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		prefix := netip.PrefixFrom(netip.MustParseAddr("2001:db8:122:344::"), rapid.SampledFrom([]int{32, 40, 48, 56, 64, 96}).Draw(t, "DMR")).Masked()

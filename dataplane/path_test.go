@@ -68,7 +68,7 @@ func comparePaths(t require.TestingT, state *State, inputs []input) {
 	newRigPair(t, state, frames).comparePaths(t, inputs)
 }
 
-// A rigPair is two rigs that choose the same IDs. A fuzzer makes one and keeps
+// A rigPair is two rigs that choose the same IDs and hash alike. A fuzzer makes one and keeps
 // it, because that costs far more than any input does.
 type rigPair [2]*rig
 
@@ -77,6 +77,7 @@ func newRigPair(t require.TestingT, state *State, frames int) rigPair {
 	small := Options{Workers: 1, ReassemblyMemory: frames << 13, ReassemblyTimeout: time.Second, AnycastCount: 256}
 	a, b := newRigOn(t, state, small), newRigOn(t, state, small)
 	b.processors[0].fragmentIDs, b.processors[0].ipv4IDs = a.processors[0].fragmentIDs, a.processors[0].ipv4IDs
+	*b.processors[0].errors, *b.processors[0].tooBigErrors = *a.processors[0].errors, *a.processors[0].tooBigErrors
 	return rigPair{a, b}
 }
 
@@ -98,6 +99,9 @@ func (pair rigPair) comparePaths(t require.TestingT, inputs []input) outcome {
 	require.Equal(t, slow.receive(inputs...), got)
 	require.Equal(t, slow.counters, fast.counters)
 	for i, ip := range got.packets() {
+		if got.frames[i][12] == packet.EtherVLAN>>8 {
+			ip = ip[packet.VLANTagLen:]
+		}
 		require.LessOrEqual(t, len(ip), state.links[got.ports[i]].port.MTU)
 		if ip[0]>>4 == 4 {
 			parsed, fault := packet.ParseIPv4(ip)
@@ -120,6 +124,8 @@ func mendChecksum(frame []byte) {
 	at := 14
 	if len(frame) > 20 && frame[14]>>4 == 6 && frame[20] == packet.ProtoIPv4 {
 		at += 40
+	} else if len(frame) > 20 && frame[14]>>4 == 6 && frame[20] == packet.ProtoDestOpts {
+		at += 40 + shortOptionsLen
 	}
 	if len(frame) >= at+20 && frame[at]>>4 == 4 && len(frame) >= at+int(frame[at]&15)*4 {
 		packet.IPv4(frame[at:]).SetChecksum()
