@@ -85,38 +85,56 @@ static void transmit_for_others(struct queue *q, struct batch *b)
 	}
 }
 
-// stage adds a frame to the batch of its port, or frees it.
-static inline void stage(struct queue *q, struct rte_mbuf *m)
+// discard frees dropped frames. It reads only the first cache line of an mbuf that is as the driver
+// took it from the pool, where rte_pktmbuf_free_bulk reads the second too, and misses the cache.
+static void discard(struct rte_mbuf **mbufs, unsigned count)
 {
-	if (unlikely(port_of(m) == NO_PORT)) {
-		rte_pktmbuf_free(m);
-		return;
+	struct rte_mempool *pool = mbufs[0]->pool;
+	uint64_t unusual = 0;
+	for (unsigned i = 0; i < count; i++) {
+		const struct rte_mbuf *m = mbufs[i];
+		unusual |= ((uintptr_t)m->pool ^ (uintptr_t)pool) | (rte_mbuf_refcnt_read(m) ^ 1) | (m->nb_segs ^ 1) |
+			   (m->ol_flags & (RTE_MBUF_F_INDIRECT | RTE_MBUF_F_EXTERNAL));
 	}
-	struct batch *b = &q->batches[port_of(m)];
+	if (likely(unusual == 0))
+		rte_mempool_put_bulk(pool, (void **)mbufs, count);
+	else
+		rte_pktmbuf_free_bulk(mbufs, count);
+}
+
+// stage adds a frame to the batch of its port, or to that of the drops. It has no branch, so that
+// a mix of ports and drops costs no mispredictions.
+static inline void stage(struct queue *q, unsigned ports, struct rte_mbuf *m)
+{
+	struct batch *b = &q->batches[RTE_MIN((unsigned)port_of(m), ports)];
 	b->mbufs[b->count++] = m;
 }
 
-static inline void stage_burst(struct queue *q, unsigned end)
+static inline void stage_burst(struct queue *q, unsigned ports, unsigned end)
 {
 	unsigned i = q->done;
 	for (; i < end; i++)
-		stage(q, q->mbufs[i]);
+		stage(q, ports, q->mbufs[i]);
 	q->done = i;
 }
 
 void queue_send(struct queue *q)
 {
-	unsigned end = RTE_MIN(q->send_end, q->count);
+	unsigned ports = q->ports, end = RTE_MIN(q->send_end, q->count);
 	for (unsigned s = q->first_spare; s < q->next_spare; s++) {
-		stage_burst(q, RTE_MIN((unsigned)q->before[s], end));
-		stage(q, q->spares[s]);
+		stage_burst(q, ports, RTE_MIN((unsigned)q->before[s], end));
+		stage(q, ports, q->spares[s]);
 	}
-	stage_burst(q, end);
-	for (struct batch *b = q->batches; b < q->batches + q->ports; b++) {
+	stage_burst(q, ports, end);
+	struct batch *drops = &q->batches[ports];
+	for (struct batch *b = q->batches; b < drops; b++) {
 		if (b->count > 0)
 			transmit(q, b, b->mbufs, b->count);
 		b->count = 0;
 	}
+	if (drops->count > 0)
+		discard(drops->mbufs, drops->count);
+	drops->count = 0;
 	refill_spares(q);
 }
 
@@ -229,7 +247,7 @@ void queue_exchange(struct queue *q)
 
 struct queue *queue_new(uint16_t id, uint16_t ports, struct port **shared, struct rte_mempool *pool)
 {
-	struct queue *q = rte_zmalloc(NULL, sizeof *q + ports * sizeof(struct batch), RTE_CACHE_LINE_SIZE);
+	struct queue *q = rte_zmalloc(NULL, sizeof *q + (ports + 1) * sizeof(struct batch), RTE_CACHE_LINE_SIZE);
 	if (q == NULL)
 		return NULL;
 	q->id = id;

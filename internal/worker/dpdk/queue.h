@@ -58,7 +58,7 @@ struct queue {
 
 	uint32_t refused, refused_by_tag[256];
 	uint16_t id, ports;
-	struct batch batches[];
+	struct batch batches[]; // one for each port, then one for the frames to drop
 };
 
 struct queue *queue_new(uint16_t id, uint16_t ports, struct port **shared, struct rte_mempool *pool);
