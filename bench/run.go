@@ -43,6 +43,7 @@ func runCommand() *cobra.Command {
 	}
 	flags := cmd.Flags()
 	flags.StringArrayVar(&f.Programs, "mapbr", []string{"bin/mapbr"}, "the `program` to measure; repeat it to compare the first with others")
+	flags.StringVar(&f.WorkerProgram, "worker", "bin/mapbr-bench-worker", "the `program` that runs the relay on the model NIC")
 	flags.StringVar(&f.VPPPrefix, "vpp", os.Getenv("VPP_PREFIX"), "the `directory` that holds bin/vpp (default $VPP_PREFIX)")
 	flags.IntSliceVar(&f.Bursts, "bursts", forwarder.TestpmdBursts, "the burst `sizes` of which testpmd uses its best")
 	flags.BoolVar(&f.noPeers, "no-peers", false, "leave out testpmd and VPP")
@@ -50,6 +51,7 @@ func runCommand() *cobra.Command {
 	flags.IntVar(&f.Starts, "starts", 5, "how often each forwarder is started for its top rate")
 	flags.IntVar(&f.Rounds, "rounds", 11, "turns of each forwarder in one start")
 	flags.DurationVar(&f.Turn, "turn", 40*time.Millisecond, "the length of a turn")
+	flags.DurationVar(&f.Timed, "timed", 500*time.Millisecond, "the length of a run on the model NIC")
 	flags.DurationVar(&f.Trial, "trial", time.Second, "the length of a step of the zero-loss search")
 	flags.DurationVar(&f.Flood, "flood", 5*time.Second, "the length of a flood")
 	flags.DurationVar(&f.Paced, "paced", 30*time.Second, "the length of a stall test")
@@ -91,7 +93,7 @@ func (f *runFlags) run(cmd *cobra.Command, names []string) error {
 
 // prepare checks the flags, and moves this process to the generator's CPU.
 func (f *runFlags) prepare() (err error) {
-	if min(f.Starts, f.Rounds, f.Runs) < 1 || min(f.Turn, f.Trial, f.Flood, f.Paced) <= 0 || slices.Min(f.Bursts) < 1 {
+	if min(f.Starts, f.Rounds, f.Runs) < 1 || min(f.Turn, f.Timed, f.Trial, f.Flood, f.Paced) <= 0 || slices.Min(f.Bursts) < 1 {
 		return cli.Usagef("counts, bursts and durations must be above zero")
 	}
 	if slices.Max(f.Bursts) > forwarder.TestpmdMaxBurst {

@@ -11,6 +11,7 @@ bench: bench-build
 
 bench-build: build
 	CGO_ENABLED=0 go build -ldflags '$(LDFLAGS)' -o bin/mapbr-bench ./bench
+	go build -ldflags '$(LDFLAGS)' -o bin/mapbr-bench-worker ./bench/worker
 
 # Publishes the last run, unless it lacks rows that the page has.
 bench-docs: bench-build

@@ -29,10 +29,15 @@ type Machine struct {
 // NewMachine puts the generator and the worker on the two CPUs given, or else on the last two.
 func NewMachine(cpus []int) (Machine, error) {
 	m, err := place(affinity.CPUs(0), cpus)
+	m.Hugepages = HasHugepages()
+	return m, err
+}
+
+// HasHugepages reports whether this process may have the hugepages that the benchmarks need.
+func HasHugepages() bool {
 	text, _ := os.ReadFile("/sys/kernel/mm/hugepages/hugepages-2048kB/free_hugepages") // A kernel without the file has none.
 	free, _ := strconv.Atoi(strings.TrimSpace(string(text)))
-	m.Hugepages = free >= HugepagesNeeded && os.Geteuid() == 0
-	return m, err
+	return free >= HugepagesNeeded && os.Geteuid() == 0
 }
 
 func place(allowed, chosen []int) (Machine, error) {

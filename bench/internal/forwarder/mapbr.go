@@ -3,6 +3,7 @@ package forwarder
 import (
 	"context"
 	"net"
+	"slices"
 	"time"
 
 	"mapbr/internal/tool/workload"
@@ -39,6 +40,12 @@ func Mapbr(ctx context.Context, m Machine, program string, w *workload.Workload)
 		return p.start(ctx, m, answers, program, "run", "--config", p.path(ConfigFile))
 	})
 	return r, err
+}
+
+// LinksAreUp reports whether a relay answers, and has a link on every port. Until then it lacks next hops.
+func LinksAreUp(ctx context.Context, relay *mgmt.Client) bool {
+	status, err := relay.Status(ctx)
+	return err == nil && !slices.ContainsFunc(status.Ports, func(p mgmt.PortStatus) bool { return !p.LinkUp })
 }
 
 func freeAddress() (string, error) {

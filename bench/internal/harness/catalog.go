@@ -80,7 +80,17 @@ func Catalog() []Benchmark {
 	for _, s := range scenario.All() {
 		all = append(all, topRate(s))
 	}
+	for _, s := range scenario.All() {
+		all = append(all, workerCost(s))
+	}
+	const nearlyTwice = 1.8
 	return append(all,
+		scaling("map-e-to", report.RSS, nearlyTwice),
+		scaling("map-e-from", report.RSS, nearlyTwice),
+		scaling("small-fragments-to", report.RSS, nearlyTwice),
+		scaling("small-fragments-from", report.RSS, nearlyTwice),
+		scaling("small-fragments-to", report.Scatter, 0),
+		scaling("map-e-to", report.Software, 0),
 		zeroLoss(workload.ToSubscribers),
 		zeroLoss(workload.FromSubscribers),
 		flood("flood-source", "From one host", workload.FromOneHost),

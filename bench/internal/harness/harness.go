@@ -21,14 +21,16 @@ type Options struct {
 	Machine forwarder.Machine
 	Log     zerolog.Logger
 
-	Programs  []string // mapbr, and then other builds to compare it with
-	Bursts    []int    // the burst sizes to try for testpmd; none leaves testpmd out
-	VPPPrefix string   // where VPP is installed; empty leaves VPP out
+	Programs      []string // mapbr, and then other builds to compare it with
+	WorkerProgram string   // mapbr-bench-worker
+	Bursts        []int    // the burst sizes to try for testpmd; none leaves testpmd out
+	VPPPrefix     string   // where VPP is installed; empty leaves VPP out
 
 	Starts int           // how often each forwarder is started for a top rate
 	Rounds int           // how many turns each forwarder gets in one start
 	Runs   int           // how often each stall test is run
 	Turn   time.Duration // the length of a turn
+	Timed  time.Duration // the length of a run on the model NIC
 	Trial  time.Duration // the length of a step of the zero-loss search
 	Flood  time.Duration // the length of a flood
 	Paced  time.Duration // the length of a stall test

@@ -4,13 +4,11 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"slices"
 	"time"
 
 	"mapbr/bench/internal/forwarder"
 	"mapbr/bench/internal/loadgen"
 	"mapbr/internal/tool/workload"
-	"mapbr/mgmt"
 )
 
 // Top rates are measured with a receive queue of the usual size. Loss is counted with the
@@ -60,11 +58,8 @@ func (r *run) attach(ctx context.Context, link loadgen.Link) (err error) {
 }
 
 func (r *run) isAtWork(ctx context.Context) bool {
-	if r.relay != nil { // Until its links are up, the relay has no next hop.
-		status, err := r.relay.Status(ctx)
-		if err != nil || slices.ContainsFunc(status.Ports, func(p mgmt.PortStatus) bool { return !p.LinkUp }) {
-			return false
-		}
+	if r.relay != nil && !forwarder.LinksAreUp(ctx, r.relay.Client) {
+		return false
 	}
 	result := r.generator.Saturate(ctx, warmUp)
 	return result.Received > 0 || len(r.expected.Due(result.Spans...)) == 0

@@ -32,6 +32,9 @@ func (r *Report) Markdown() string {
 		p.printf("- %s: %s\n", name, r.Versions[name])
 	}
 	p.rates(r)
+	p.costs(r.Costs)
+	p.scaling(r.Scalings)
+	p.estimate(r)
 	p.floods(r.Floods)
 	p.stalls(r.Stalls)
 	p.latencies(r.Latencies)
@@ -80,17 +83,14 @@ func (p *page) rates(r *Report) {
 }
 
 func (r Rate) cells() []string {
-	name, ratio, target := r.Name, "", ""
+	name, ratio := r.Name, ""
 	if r.Burst != 0 {
 		name += fmt.Sprintf(", burst %d", r.Burst)
 	}
 	if r.Ratio != 0 {
 		ratio = fmt.Sprintf("%.3f", r.Ratio)
 	}
-	if r.Target != 0 {
-		target = markTarget(decimal(r.Target), r.Ratio >= r.Target)
-	}
-	return []string{name, decimal(r.Median), decimal(slices.Min(r.Turns)) + "–" + decimal(slices.Max(r.Turns)), ratio, target}
+	return []string{name, decimal(r.Median), decimal(slices.Min(r.Turns)) + "–" + decimal(slices.Max(r.Turns)), ratio, judge(r.Ratio, r.Target)}
 }
 
 func (p *page) floods(floods []Flood) {
@@ -123,13 +123,13 @@ func (p *page) stalls(stalls []Stall) {
 		if times := Median(each(s.Mapbr, func(t Paced) float64 { return float64(t.Disturbances) })); times > 0 {
 			title += fmt.Sprintf(" %.0f times", times)
 		}
-		judge := func(figure func(Paced) float64) string {
+		overTestpmd := func(figure func(Paced) float64) string {
 			if len(s.Testpmd) == 0 {
 				return ""
 			}
 			return markTarget("2 ×", Median(each(s.Mapbr, figure)) <= mostOverTestpmd*Median(each(s.Testpmd, figure)))
 		}
-		t.add(append(cells(title, s.Mapbr), withRange(each(s.Mapbr, gap)), judge(lost), judge(stall))...)
+		t.add(append(cells(title, s.Mapbr), withRange(each(s.Mapbr, gap)), overTestpmd(lost), overTestpmd(stall))...)
 		for _, runs := range s.OtherBuilds {
 			t.add(append(cells("", runs), withRange(each(runs, gap)), "", "")...)
 		}
@@ -141,7 +141,7 @@ func (p *page) stalls(stalls []Stall) {
 	p.printf("\nEach figure is the median of %d interleaved runs, with their range in brackets.\n", len(stalls[0].Mapbr))
 }
 
-func each(runs []Paced, figure func(Paced) float64) (values []float64) {
+func each[T any](runs []T, figure func(T) float64) (values []float64) {
 	for _, run := range runs {
 		values = append(values, figure(run))
 	}

@@ -51,6 +51,14 @@ func markTarget(target string, met bool) string {
 	return target + ": **missed**"
 }
 
+// judge marks a least value as met or missed. A target of 0 is none.
+func judge(value, target float64) string {
+	if target == 0 {
+		return ""
+	}
+	return markTarget(decimal(target), value >= target)
+}
+
 // significant formats v with at least two significant digits, so that a small loss does not read as none.
 func significant(v float64) string {
 	places := 2
@@ -61,6 +69,7 @@ func significant(v float64) string {
 }
 
 func decimal(v float64) string       { return fmt.Sprintf("%.2f", v) }
+func tenths(v float64) string        { return fmt.Sprintf("%.1f", v) }
 func percent(share float64) string   { return fmt.Sprintf("%.2f%%", 100*share) }
 func mebibytes(bytes int64) string   { return fmt.Sprintf("%.1f", float64(bytes)/(1<<20)) }
 func micros(d time.Duration) string  { return fmt.Sprintf("%.1f", d.Seconds()*1e6) }

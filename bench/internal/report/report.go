@@ -23,6 +23,8 @@ type Report struct {
 	Turn     time.Duration     `json:"turn_ns"`
 
 	Rates     []Comparison `json:"rates,omitempty"`
+	Costs     []Cost       `json:"costs,omitempty"`
+	Scalings  []Scaling    `json:"scalings,omitempty"`
 	Floods    []Flood      `json:"floods,omitempty"`
 	Stalls    []Stall      `json:"stalls,omitempty"`
 	Latencies []Paced      `json:"latencies,omitempty"`

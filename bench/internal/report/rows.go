@@ -19,6 +19,12 @@ func (r *Report) rows() (rows []string) {
 			add(c.Workload, rate.Name)
 		}
 	}
+	for _, c := range r.Costs {
+		add("worker: "+c.Workload, Mapbr)
+	}
+	for _, s := range r.Scalings {
+		add("two workers: "+s.name(), Mapbr)
+	}
 	for _, f := range r.Floods {
 		add("flood: "+f.Title, Mapbr)
 	}
