@@ -18,6 +18,9 @@ func (l *loader) compile() {
 			domains[i].Rules, domains[i].Bindings = nil, nil // they cannot be checked without a mode
 		}
 	}
+	if !l.tableFits(domains) {
+		return
+	}
 	if l.bindingCount >= progressStep {
 		l.progress("building the table of %s bindings", textfile.Count(l.bindingCount))
 	}

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"path/filepath"
 	"strings"
+	"time"
 
 	"mapbr/internal/format/textfile"
 	"mapbr/internal/format/tomlfile"
@@ -24,12 +25,28 @@ type Options struct {
 	NeedPorts bool
 	// Progress, if set, is called with a line of text for about every million bindings.
 	Progress func(step string)
+	// ReadTimeout, if set, is the longest wait for an answer from a file, which may be a
+	// pipe or lie on a file system that hangs.
+	ReadTimeout time.Duration
+	// CheckMemory, if set, is called before each large allocation, with an estimate of the
+	// bytes that the load will have taken in all. An error refuses the configuration.
+	CheckMemory func(bytes int64) error
 }
 
 // Load reads and checks a configuration file, and the files that it names. The
 // error is of type Problems.
 func Load(path string, o Options) (*Config, error) {
-	data, err := textfile.ReadFile(path, tomlfile.MaxSize)
+	file, err := textfile.Open(path, o.ReadTimeout)
+	if err != nil {
+		return nil, exportError(textfile.Unreadable(path, err))
+	}
+	defer file.Close()
+	if size := file.Size(); size <= tomlfile.MaxSize { // A larger file is refused unread.
+		if err := o.checkTOMLMemory(path, size); err != nil {
+			return nil, err
+		}
+	}
+	data, err := file.ReadAll(tomlfile.MaxSize)
 	if err != nil {
 		return nil, exportError(err)
 	}
@@ -38,6 +55,9 @@ func Load(path string, o Options) (*Config, error) {
 
 // Parse is Load for a file that is in memory.
 func Parse(path string, data []byte, o Options) (*Config, error) {
+	if err := o.checkTOMLMemory(path, int64(len(data))); err != nil {
+		return nil, err
+	}
 	file, err := tomlfile.Parse(path, data)
 	if err != nil {
 		return nil, exportError(err)
@@ -54,10 +74,13 @@ type loader struct {
 	domains []*domain
 
 	ruleCount, bindingCount int
+
+	memory int64 // the estimate so far, in bytes
+	gaveUp bool  // A file hung or did not fit, so no other is read, and no table is built.
 }
 
 func read(path string, file *tomlfile.File, o Options) (*Config, error) {
-	l := loader{Config: &Config{Path: path}, options: o, file: file}
+	l := loader{Config: &Config{Path: path}, options: o, file: file, memory: memoryPerTOMLByte * int64(file.Size())}
 	l.readDPDK(file.Table("dpdk"))
 	l.readReassembly(file.Table("reassembly"))
 	l.readAnycast(file.Table("anycast"))

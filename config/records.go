@@ -1,6 +1,7 @@
 package config
 
 import (
+	"errors"
 	"slices"
 	"strconv"
 
@@ -37,7 +38,7 @@ func readRecords[T any](l *loader, d *domain, s schema[T], total *int) ([]T, sou
 	for _, t := range d.table.Tables(s.table) {
 		r.readTable(t)
 	}
-	if path := tomlfile.Get(d.table, s.fileKey, "", l.path); path != "" {
+	if path := tomlfile.Get(d.table, s.fileKey, "", l.path); path != "" && !l.gaveUp {
 		r.readFile(path)
 	}
 	*total += len(r.records)
@@ -83,8 +84,11 @@ func (r *recordReader[T]) readFile(path string) {
 	for i, f := range r.fields {
 		columns[i] = textfile.Column{Name: f.key, Required: f.required}
 	}
-	rows, err := textfile.OpenTable(path, columns, &r.file.Report)
-	if err != nil {
+	rows, err := textfile.OpenTableWithin(path, columns, &r.file.Report, r.options.ReadTimeout)
+	if r.gaveUp = errors.Is(err, textfile.ErrNoAnswer); r.gaveUp {
+		r.domain.table.Errorf(r.fileKey, "cannot read %s: %v", path, err)
+		return
+	} else if err != nil {
 		r.domain.table.Errorf(r.fileKey, "cannot read %s: %v; check the path, which is relative to this file", path, err)
 		return
 	}
@@ -92,6 +96,11 @@ func (r *recordReader[T]) readFile(path string) {
 	if len(r.records)+rows.MaxRows() > r.room {
 		r.domain.table.Errorf(r.fileKey, "%s has %s rows, and the limit is %s %ss in all; share them out among several relays",
 			path, textfile.Count(rows.MaxRows()), textfile.Count(r.limit), r.table)
+		return
+	}
+	if err := r.reserve(r.memoryEach * int64(rows.MaxRows())); err != nil {
+		r.domain.table.Errorf(r.fileKey, "with the %s rows of %s, the configuration %v", textfile.Count(rows.MaxRows()), path, err)
+		r.gaveUp = true
 		return
 	}
 
@@ -112,6 +121,7 @@ func (r *recordReader[T]) readFile(path string) {
 			r.progress("%s: read %s of %s rows", path, textfile.Count(n), textfile.Count(rows.MaxRows()))
 		}
 	}
+	r.gaveUp = rows.Hung()
 	r.warnIfCutShort(rows)
 }
 

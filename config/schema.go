@@ -16,6 +16,7 @@ const maxPSIDOffset = 15
 type schema[T any] struct {
 	table, fileKey string // keys of [[domain]]
 	limit          int
+	memoryEach     int64
 	fields         []field[T]
 	// complete fills in defaults. It returns a key that the other keys require and the record lacks, or "".
 	complete func(d *domain, record *T, has func(key string) bool) (missing string)
@@ -67,7 +68,7 @@ func required[T any](f field[T]) field[T] {
 }
 
 var ruleSchema = schema[rules.Rule]{
-	table: "rule", fileKey: "rules_file", limit: MaxRules,
+	table: "rule", fileKey: "rules_file", limit: MaxRules, memoryEach: memoryPerRule,
 	fields: []field[rules.Rule]{
 		required(text("ipv6_prefix", value.IPv6.Prefix, func(r *rules.Rule) *netip.Prefix { return &r.IPv6Prefix })),
 		required(text("ipv4_prefix", value.IPv4.Prefix, func(r *rules.Rule) *netip.Prefix { return &r.IPv4Prefix })),
@@ -89,7 +90,7 @@ var ruleSchema = schema[rules.Rule]{
 }
 
 var bindingSchema = schema[rules.Binding]{
-	table: "binding", fileKey: "bindings_file", limit: MaxBindings,
+	table: "binding", fileKey: "bindings_file", limit: MaxBindings, memoryEach: memoryPerBinding,
 	fields: []field[rules.Binding]{
 		required(text("ipv4", parseBytes4, func(b *rules.Binding) *[4]byte { return &b.IPv4 })),
 		required(text("ipv6", parseBytes16, func(b *rules.Binding) *[16]byte { return &b.IPv6 })),

@@ -106,7 +106,7 @@ func (r *reloader) reload(ctx context.Context, dryRun bool, progress func(step s
 func (r *reloader) attempt(dryRun bool, progress func(step string)) (*Reload, error) {
 	start, running := time.Now(), r.relay.Config()
 	progress("reading " + textfile.Printable(running.Path))
-	next, err := config.Load(running.Path, config.Options{NeedPorts: true, Progress: progress})
+	next, err := config.Load(running.Path, loadOptions(progress))
 	if err != nil {
 		return nil, err
 	}

@@ -8,6 +8,7 @@ import (
 	"os"
 	"slices"
 	"strings"
+	"time"
 	"unsafe"
 )
 
@@ -26,7 +27,7 @@ type Column struct {
 // A Table reads the rows of a CSV file. It allocates nothing for a valid row.
 // It adds a bad row to the report, and skips it.
 type Table struct {
-	file    *os.File
+	file    *File
 	report  *Report
 	columns []Column
 	filled  int // how many lines are not empty
@@ -43,8 +44,14 @@ type Table struct {
 
 // OpenTable opens a table and counts its lines.
 func OpenTable(path string, columns []Column, report *Report) (*Table, error) {
-	// The type is checked first, because opening a pipe would wait for a writer.
-	switch info, err := os.Stat(path); {
+	return OpenTableWithin(path, columns, report, 0)
+}
+
+// OpenTableWithin is OpenTable with a timeout, as for Open.
+func OpenTableWithin(path string, columns []Column, report *Report, timeout time.Duration) (*Table, error) {
+	// The type is checked first, because opening a pipe may wait for a writer.
+	var info os.FileInfo
+	switch err := within(timeout, func() (err error) { info, err = os.Stat(path); return err }, nil); {
 	case err != nil:
 		return nil, withoutPath(err)
 	case !info.Mode().IsRegular():
@@ -52,15 +59,18 @@ func OpenTable(path string, columns []Column, report *Report) (*Table, error) {
 	case info.Size() > MaxTableSize:
 		return nil, fmt.Errorf("it is larger than the limit of %d GiB", MaxTableSize>>30)
 	}
-	file, err := os.Open(path)
+	file, err := Open(path, timeout)
 	if err != nil {
-		return nil, withoutPath(err)
+		return nil, err
 	}
 	t := &Table{file: file, report: report, columns: columns, values: make([]string, len(columns))}
 	for lines := t.fromStart(); lines.scanner.Scan(); { // an error is left for Next to report
 		if len(lines.scanner.Bytes()) > 0 {
 			t.filled++
 		}
+	}
+	if file.failure != nil {
+		return nil, errors.Join(file.failure, file.Close())
 	}
 	t.lines = t.fromStart()
 	return t, nil
@@ -70,6 +80,9 @@ func (t *Table) fromStart() *lineReader {
 	return newLineReader(io.NewSectionReader(t.file, 0, MaxTableSize), MaxLineLength)
 }
 
+// Hung reports whether the file has stopped answering.
+func (t *Table) Hung() bool { return t.file.failure != nil }
+
 // Close closes the file.
 func (t *Table) Close() error { return t.file.Close() }
 
@@ -77,7 +90,7 @@ func (t *Table) Close() error { return t.file.Close() }
 func (t *Table) MaxRows() int { return max(t.filled-1, 0) }
 
 // Place returns where the current row starts.
-func (t *Table) Place() Place { return Place{t.file.Name(), t.line} }
+func (t *Table) Place() Place { return Place{t.file.name, t.line} }
 
 // UnfinishedLine returns the number of the last line if no line break ends it, or else 0. It
 // is valid once Next has returned false.

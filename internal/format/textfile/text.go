@@ -6,8 +6,8 @@ import (
 	"bufio"
 	"bytes"
 	"io"
-	"os"
 	"strings"
+	"time"
 	"unicode/utf8"
 
 	"golang.org/x/text/encoding"
@@ -17,23 +17,23 @@ import (
 )
 
 // ReadFile reads a file of at most limit bytes. The error is Problems.
-func ReadFile(path string, limit int) ([]byte, error) {
-	f, err := os.Open(path)
+func ReadFile(path string, limit int) ([]byte, error) { return ReadFileWithin(path, limit, 0) }
+
+// ReadFileWithin is ReadFile with a timeout, as for Open.
+func ReadFileWithin(path string, limit int, timeout time.Duration) ([]byte, error) {
+	f, err := Open(path, timeout)
 	if err != nil {
-		return nil, unreadable(path, err)
+		return nil, Unreadable(path, err)
 	}
 	defer f.Close()
-	if info, err := f.Stat(); err == nil && info.Size() > int64(limit) {
-		return nil, tooLarge(path, limit)
-	}
-	return ReadAll(path, f, limit)
+	return f.ReadAll(limit)
 }
 
 // ReadAll is ReadFile for a file that is open.
 func ReadAll(name string, r io.Reader, limit int) ([]byte, error) {
 	data, err := io.ReadAll(io.LimitReader(r, int64(limit)+1))
 	if err != nil {
-		return nil, unreadable(name, err)
+		return nil, Unreadable(name, err)
 	}
 	if len(data) > limit {
 		return nil, tooLarge(name, limit)
@@ -45,7 +45,8 @@ func tooLarge(name string, limit int) error {
 	return Problems{Place{File: name}.Problem("", "is larger than the limit of %d MiB", limit>>20)}
 }
 
-func unreadable(name string, err error) error {
+// Unreadable returns the error of a file as Problems.
+func Unreadable(name string, err error) error {
 	return Problems{Place{File: name}.Problem("", "cannot be read: %v", withoutPath(err))}
 }
 
@@ -73,7 +74,7 @@ func Decode(name string, data []byte) (Text, error) {
 		text.Bytes = append(append(text.Bytes, lines.text...), '\n')
 	}
 	if err := lines.scanner.Err(); err != nil {
-		return Text{}, unreadable(name, err)
+		return Text{}, Unreadable(name, err)
 	}
 	return text, nil
 }

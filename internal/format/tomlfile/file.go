@@ -33,6 +33,7 @@ type File struct {
 	Report textfile.Report
 
 	name    string
+	size    int
 	guessed map[int]bool // the lines that were not UTF-8, and were read as Windows-1252
 	tables  []*Table
 }
@@ -55,7 +56,7 @@ func Parse(name string, data []byte) (*File, error) {
 	if err := toml.Unmarshal(text.Bytes, &values); err != nil {
 		return nil, textfile.Problems{syntaxProblem(name, text, err)}
 	}
-	f := &File{name: name, guessed: text.Guessed}
+	f := &File{name: name, size: len(data), guessed: text.Guessed}
 	f.section = f.newTable("", values, positions)
 	return f, nil
 }
@@ -129,3 +130,6 @@ func (f *File) Keys() []string {
 
 // Top returns the table of the keys that come before any heading, for Get and List.
 func (f *File) Top() *Table { return f.section }
+
+// Size returns the bytes that the file was parsed from.
+func (f *File) Size() int { return f.size }
