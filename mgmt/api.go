@@ -33,7 +33,11 @@ func (s *Server) api(metrics http.Handler) http.Handler {
 		"/v1/reload":  {http.MethodPost, []string{"dry_run", "progress"}, s.reload},
 		"/v1/drain":   {http.MethodPost, nil, func(*call) (any, error) { return s.setDrained(true) }},
 		"/v1/resume":  {http.MethodPost, nil, func(*call) (any, error) { return s.setDrained(false) }},
-		"/metrics":    {http.MethodGet, nil, func(c *call) (any, error) { metrics.ServeHTTP(c.w, c.request); return nil, nil }},
+
+		"/v1/log":       {http.MethodGet, nil, func(*call) (any, error) { return logStatus(), nil }},
+		"/v1/log/level": {http.MethodPost, []string{"level"}, s.setLogLevel},
+
+		"/metrics": {http.MethodGet, nil, func(c *call) (any, error) { metrics.ServeHTTP(c.w, c.request); return nil, nil }},
 	}
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		c := &call{w: w, request: r, timeout: s.timeout}

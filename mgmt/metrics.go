@@ -3,30 +3,33 @@ package mgmt
 import (
 	"net/http"
 	"strconv"
+	"sync"
 
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/collectors"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
+	dto "github.com/prometheus/client_model/go"
 
 	"mapbr/dataplane"
+	"mapbr/internal/tool/logging"
 )
 
-const (
-	maxScrapes = 8 // at once
-
-	// The first maxDomainSeries domains have their own series, and the rest are summed
-	// under an empty name. There are no series for rules or subscribers.
-	maxDomainSeries = 100
-)
+// The first maxDomainSeries domains have their own series, and the rest are summed
+// under an empty name. There are no series for rules or subscribers.
+const maxDomainSeries = 100
 
 // metricsHandler leaves out Go's own collector, which knows nothing of the workers.
 func (s *Server) metricsHandler() http.Handler {
 	registry := prometheus.NewRegistry()
 	registry.MustRegister(collector{s}, collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
-	return promhttp.HandlerFor(registry, promhttp.HandlerOpts{
-		MaxRequestsInFlight: maxScrapes,
-		DisableCompression:  true, // a compressor is far larger than the page
+	// Scrapes take turns to read the counters. A client that does not read its page holds no turn.
+	var turn sync.Mutex
+	gather := prometheus.GathererFunc(func() ([]*dto.MetricFamily, error) {
+		turn.Lock()
+		defer turn.Unlock()
+		return registry.Gather()
 	})
+	return promhttp.HandlerFor(gather, promhttp.HandlerOpts{DisableCompression: true}) // a compressor is far larger than the page
 }
 
 // A collector reads the relay's counters on each scrape. Describe sends nothing, which
@@ -56,6 +59,7 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	s.add(configLoaded, float64(status.Config.LoadedAt.Unix()))
 	s.flag(routesAnnounced, status.Routes.Announced)
 	s.flag(drained, status.Routes.Drained)
+	s.count(droppedLogLines, logging.Dropped())
 	for kind, count := range status.Repairs {
 		s.count(repairs, count, kind)
 	}

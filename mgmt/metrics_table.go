@@ -57,5 +57,6 @@ var (
 	routesAnnounced      = gauge("mapbr_routes_announced", "1 while the relay's routes are there to be announced.")
 	drained              = gauge("mapbr_drained", "1 between a drain and a resume.")
 
-	repairs = counter("mapbr_repairs_total", "How often the relay has restored something on its host.", "kind")
+	droppedLogLines = counter("mapbr_log_dropped_lines_total", "Log lines that were lost because standard error did not take them.")
+	repairs         = counter("mapbr_repairs_total", "How often the relay has restored something on its host.", "kind")
 )

@@ -81,6 +81,7 @@ func (s *Server) Serve(ctx context.Context, relay Relay, reload <-chan os.Signal
 	var socketErr, metricsErr error
 	metrics := s.metricsHandler()
 	servers.Go(func() { socketErr = s.serve(ctx, s.socket, s.api(metrics)); cancel() })
+	servers.Go(func() { reconcile.Loop(ctx, nil, s.mendSocket) })
 	if s.metrics != nil {
 		readOnly := http.NewServeMux()
 		readOnly.Handle("GET /metrics", metrics)
@@ -90,20 +91,24 @@ func (s *Server) Serve(ctx context.Context, relay Relay, reload <-chan os.Signal
 	return errors.Join(socketErr, metricsErr)
 }
 
+func (s *Server) mendSocket() {
+	_ = s.repairs.Mend(s.socket.path, reconcile.Check{Kind: "socket", What: "the socket file", Mend: s.socket.mend}) // it logs an error
+}
+
 func (s *Server) serve(ctx context.Context, listener net.Listener, handler http.Handler) error {
 	server := &http.Server{
-		Handler:        handler,
+		Handler:        markWork(handler),
 		MaxHeaderBytes: maxHeaderBytes,
 		ReadTimeout:    s.timeout,
 		WriteTimeout:   s.timeout,
 		IdleTimeout:    idleTimeout,
-		ConnState:      new(connLimiter).track,
+		ConnContext:    withConn,
 		BaseContext:    func(net.Listener) context.Context { return ctx },
 		ErrorLog:       stdlog.New(s.log, "", 0),
 	}
 	defer server.Close()
 	failed := make(chan error, 1)
-	go func() { failed <- server.Serve(listener) }()
+	go func() { failed <- server.Serve(&connLimiter{Listener: listener}) }()
 	select {
 	case err := <-failed:
 		return err

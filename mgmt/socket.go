@@ -6,10 +6,8 @@ import (
 	"fmt"
 	"io/fs"
 	"net"
-	"net/http"
 	"os"
 	"path/filepath"
-	"slices"
 	"sync"
 	"syscall"
 
@@ -17,6 +15,7 @@ import (
 )
 
 const (
+	lockSuffix    = ".lock"
 	socketMode    = 0o660
 	maxSocketPath = len(unix.RawSockaddrUnix{}.Path) - 1
 )
@@ -25,8 +24,13 @@ var errLive = errors.New("another relay is running on it; stop that one, or give
 
 // A socket is a Unix listener, and the lock that keeps other relays off its path.
 type socket struct {
-	net.Listener
-	lock *os.File
+	path string
+
+	mu       sync.Mutex
+	listener *net.UnixListener
+	file     fs.FileInfo // of the listener
+	lock     *os.File
+	closed   bool
 }
 
 func listenSocket(path string) (*socket, error) {
@@ -39,11 +43,25 @@ func listenSocket(path string) (*socket, error) {
 	} else if err != nil {
 		return nil, err
 	}
-	listener, err := bind(path)
-	if err != nil {
+	s := &socket{path: path, lock: lock}
+	if err := s.listen(); err != nil {
 		return nil, errors.Join(err, lock.Close())
 	}
-	return &socket{listener, lock}, nil
+	return s, nil
+}
+
+func (s *socket) listen() error {
+	listener, err := bind(s.path)
+	if err != nil {
+		return err
+	}
+	file, err := os.Lstat(s.path)
+	if err != nil {
+		return errors.Join(err, listener.Close())
+	}
+	s.listener, s.file = listener.(*net.UnixListener), file
+	s.listener.SetUnlinkOnClose(false) // By then the path may name another file.
+	return nil
 }
 
 // lockPath takes a file lock, so that only one of two relays that start together gets the
@@ -53,7 +71,7 @@ func lockPath(path string) (*os.File, error) {
 	if err := os.MkdirAll(filepath.Dir(path), 0o755); err != nil {
 		return nil, err
 	}
-	lock, err := os.OpenFile(path+".lock", os.O_RDONLY|os.O_CREATE|unix.O_NOFOLLOW, socketMode)
+	lock, err := os.OpenFile(path+lockSuffix, os.O_RDONLY|os.O_CREATE|unix.O_NOFOLLOW, socketMode)
 	if err != nil {
 		return nil, err
 	}
@@ -106,33 +124,63 @@ func removeStale(path string) error {
 	return errors.Join(errLive, conn.Close())
 }
 
-// Close removes the socket, and only then lets another relay have the path.
-func (s *socket) Close() error { return errors.Join(s.Listener.Close(), s.lock.Close()) }
-
-const maxConnections = 128
-
-// A connLimiter limits a server's connections. At the limit it closes the one that has
-// been idle longest, so that idle clients cannot lock others out.
-type connLimiter struct {
-	mu   sync.Mutex
-	open int
-	idle []net.Conn
+// isAt reports whether the path still names the file.
+func isAt(file fs.FileInfo, path string) bool {
+	now, err := os.Lstat(path)
+	return err == nil && os.SameFile(file, now)
 }
 
-func (l *connLimiter) track(conn net.Conn, state http.ConnState) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	l.idle = slices.DeleteFunc(l.idle, func(c net.Conn) bool { return c == conn })
-	switch state {
-	case http.StateNew:
-		l.idle = append(l.idle, conn)
-		if l.open++; l.open > maxConnections {
-			l.idle[0].Close()
-			l.idle = slices.Delete(l.idle, 0, 1)
-		}
-	case http.StateIdle:
-		l.idle = append(l.idle, conn)
-	case http.StateClosed:
-		l.open--
+// mend makes the lock file and the socket file again, if they were removed or replaced.
+// It takes neither from another relay.
+func (s *socket) mend() (changed bool, err error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.closed {
+		return false, nil
 	}
+	if info, err := s.lock.Stat(); err == nil && !isAt(info, s.path+lockSuffix) {
+		lock, err := lockPath(s.path)
+		if err != nil {
+			return false, err
+		}
+		s.lock.Close()
+		s.lock, changed = lock, true
+	}
+	if isAt(s.file, s.path) {
+		return changed, nil
+	}
+	old := s.listener
+	if err := s.listen(); err != nil {
+		return false, err
+	}
+	return true, old.Close()
+}
+
+func (s *socket) current() *net.UnixListener {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.listener
+}
+
+// Accept goes on with the new listener when mend replaces one.
+func (s *socket) Accept() (net.Conn, error) {
+	for {
+		listener := s.current()
+		if conn, err := listener.Accept(); err == nil || listener == s.current() {
+			return conn, err
+		}
+	}
+}
+
+func (s *socket) Addr() net.Addr { return s.current().Addr() }
+
+// Close removes the socket, and only then lets another relay have the path.
+func (s *socket) Close() (err error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if !s.closed && isAt(s.file, s.path) {
+		err = os.Remove(s.path)
+	}
+	s.closed = true
+	return errors.Join(err, s.listener.Close(), s.lock.Close())
 }

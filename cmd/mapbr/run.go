@@ -5,12 +5,15 @@ import (
 	"os/signal"
 	"syscall"
 
+	"github.com/rs/zerolog"
 	"github.com/spf13/cobra"
 
 	"mapbr/internal/control/relay"
+	"mapbr/internal/tool/cli"
 )
 
 func runCommand(opts *options) *cobra.Command {
+	var logFlags cli.LogFlags
 	cmd := &cobra.Command{
 		Use:     "run --config FILE",
 		Short:   "Run the relay",
@@ -20,16 +23,18 @@ func runCommand(opts *options) *cobra.Command {
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			reload := make(chan os.Signal, 1) // before the load, which can be long
 			signal.Notify(reload, syscall.SIGHUP)
-			log := opts.logger()
-			c, err := opts.load(log)
-			if err != nil {
-				return err
-			}
-			ctx, stop := signal.NotifyContext(cmd.Context(), syscall.SIGTERM, syscall.SIGINT)
-			defer stop()
-			return relay.Run(ctx, c, reload, log)
+			return logFlags.RunService(cmd, opts.config, opts.verbose, func(log zerolog.Logger) error {
+				c, err := opts.load(log)
+				if err != nil {
+					return err
+				}
+				ctx, stop := signal.NotifyContext(cmd.Context(), syscall.SIGTERM, syscall.SIGINT)
+				defer stop()
+				return relay.Run(ctx, c, reload, log)
+			})
 		},
 	}
+	logFlags.Add(cmd)
 	opts.needConfig(cmd)
 	return cmd
 }

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"os"
 
+	"github.com/rs/zerolog"
 	"github.com/spf13/cobra"
 
 	"mapbr/internal/ce"
@@ -26,18 +27,23 @@ Exit status: 0 done, 1 refused, 2 wrong usage.`,
 func runCommand() *cobra.Command {
 	var path string
 	var verbose bool
+	var logFlags cli.LogFlags
 	cmd := &cobra.Command{
 		Use:   "run --config FILE",
 		Short: "Run the customer edge",
 		Long: `Run the customer edge until SIGTERM or SIGINT. It needs root and nftables.
 
-SIGHUP reloads the file and renews the lease. SIGUSR1 logs the packet counters.`,
+SIGHUP reloads the file and renews the lease. SIGUSR1 logs the packet counters.
+SIGUSR2 turns the log level debug on and off.`,
 		Example: "  mapce run --config /etc/mapbr/mapce.toml",
 		Args:    cobra.NoArgs,
-		RunE:    func(*cobra.Command, []string) error { return ce.Run(path, cli.Logger(verbose)) },
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			return logFlags.RunService(cmd, path, verbose, func(log zerolog.Logger) error { return ce.Run(path, log) })
+		},
 	}
 	cmd.Flags().StringVar(&path, "config", "", "the configuration file")
 	cmd.Flags().BoolVarP(&verbose, "verbose", "v", false, "log each DHCPv6 message")
+	logFlags.Add(cmd)
 	_ = cmd.MarkFlagRequired("config") // the flag exists
 	return cmd
 }

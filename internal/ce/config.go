@@ -6,6 +6,7 @@ import (
 	"math"
 	"net/netip"
 	"slices"
+	"time"
 
 	"mapbr/internal/ce/lease"
 	"mapbr/internal/ce/nat"
@@ -38,8 +39,10 @@ type Config struct {
 }
 
 // Load reads a configuration. The error is textfile.Problems.
-func Load(path string) (*Config, error) {
-	data, err := textfile.ReadFile(path, tomlfile.MaxSize)
+func Load(path string) (*Config, error) { return loadWithin(path, 0) }
+
+func loadWithin(path string, timeout time.Duration) (*Config, error) {
+	data, err := textfile.ReadFileWithin(path, tomlfile.MaxSize, timeout)
 	if err != nil {
 		return nil, err
 	}

@@ -19,6 +19,8 @@ import (
 
 	"mapbr/internal/ce/lease"
 	"mapbr/internal/ce/tun"
+	"mapbr/internal/format/textfile"
+	"mapbr/internal/tool/logging"
 )
 
 // An edge is a running CE. Only the goroutine in Run uses it.
@@ -36,14 +38,15 @@ type edge struct {
 	expiry <-chan time.Time // fires when a SAM parameter expires
 }
 
-// Run serves until SIGTERM or SIGINT. SIGHUP reloads the file, and SIGUSR1 logs the counters.
+// Run serves until SIGTERM or SIGINT. SIGHUP reloads the file, SIGUSR1 logs the counters,
+// and SIGUSR2 turns the log level debug on and off.
 func Run(path string, log zerolog.Logger) (err error) {
 	signals := make(chan os.Signal, 4)
-	signal.Notify(signals, syscall.SIGTERM, syscall.SIGINT, syscall.SIGHUP, syscall.SIGUSR1)
+	signal.Notify(signals, syscall.SIGTERM, syscall.SIGINT, syscall.SIGHUP, syscall.SIGUSR1, syscall.SIGUSR2)
 	defer signal.Stop(signals)
 
 	e := &edge{path: path, log: log, leases: make(chan lease.Lease), stopClient: func() {}}
-	config, err := e.load()
+	config, err := e.load(0)
 	if err != nil {
 		return err
 	}
@@ -67,6 +70,7 @@ func (e *edge) loop(signals <-chan os.Signal) error {
 	ended := make(chan error, 1)
 	go func() { ended <- e.device.Serve() }()
 
+	toggleDebug := logging.DebugToggle(e.log)
 	interval, _ := daemon.SdWatchdogEnabled(false) // on an error it is 0, and Tick then never fires
 	watchdog, progress := time.Tick(interval/3), uint64(0)
 	for {
@@ -92,6 +96,8 @@ func (e *edge) loop(signals <-chan os.Signal) error {
 				e.reload()
 			case syscall.SIGUSR1:
 				e.logCounters()
+			case syscall.SIGUSR2:
+				toggleDebug()
 			default:
 				return nil
 			}
@@ -99,8 +105,8 @@ func (e *edge) loop(signals <-chan os.Signal) error {
 	}
 }
 
-func (e *edge) load() (*Config, error) {
-	c, err := Load(e.path)
+func (e *edge) load(timeout time.Duration) (*Config, error) {
+	c, err := loadWithin(e.path, timeout)
 	if err != nil {
 		return nil, err
 	}
@@ -114,7 +120,7 @@ func (e *edge) reload() {
 	e.notify(daemon.SdNotifyReloading + "\n" + daemon.SdNotifyMonotonicUsec())
 	defer e.notify(daemon.SdNotifyReady)
 	old := e.config
-	c, err := e.load()
+	c, err := e.load(textfile.ReloadTimeout)
 	if err == nil && (c.device != old.device || c.router != old.router) {
 		err = errors.New("a change of device or router needs a restart")
 	}

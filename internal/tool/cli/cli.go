@@ -6,12 +6,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"os"
-	"time"
 
-	"github.com/rs/zerolog"
 	"github.com/spf13/cobra"
-	"golang.org/x/term"
 )
 
 // version is set by the linker.
@@ -77,18 +73,4 @@ func prepare(cmd *cobra.Command, started *bool) {
 	for _, sub := range cmd.Commands() {
 		prepare(sub, started)
 	}
-}
-
-// Logger returns a logger that writes readable lines to standard error.
-func Logger(verbose bool) zerolog.Logger {
-	level := zerolog.InfoLevel
-	if verbose {
-		level = zerolog.DebugLevel
-	}
-	out := zerolog.ConsoleWriter{
-		Out:        os.Stderr,
-		NoColor:    !term.IsTerminal(int(os.Stderr.Fd())),
-		TimeFormat: time.TimeOnly,
-	}
-	return zerolog.New(out).Level(level).With().Timestamp().Logger()
 }

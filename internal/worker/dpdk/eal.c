@@ -13,8 +13,8 @@
 #include <rte_log.h>
 
 #include "eal.h"
+#include "log.h"
 
-static FILE *real_stdout, *real_stderr;
 static sem_t done;
 static int result;
 
@@ -40,13 +40,13 @@ static void hold_exit(int status, void *unused)
 }
 
 // write_error logs what getopt says of an option, which begins with the program's name.
-// Any other line goes on to standard error.
+// Any other line is logged as it is.
 static ssize_t write_error(void *unused, const char *line, size_t size)
 {
 	size_t name = starting == NULL ? 0 : strlen(starting);
 
 	if (name == 0 || size <= name || memcmp(line, starting, name) != 0 || line[name] != ':')
-		return fwrite(line, 1, size, real_stderr);
+		return log_printed(NULL, line, size);
 	rte_log(RTE_LOG_ERR, RTE_LOGTYPE_EAL, "%.*s", (int)(size - name - 1), line + name + 1);
 	return size;
 }
@@ -60,8 +60,6 @@ int eal_prepare(void)
 	if (out == NULL || err == NULL || setvbuf(err, NULL, _IOLBF, BUFSIZ) != 0 ||
 	    sem_init(&done, 0, 0) != 0 || on_exit(hold_exit, NULL) != 0)
 		return -1;
-	real_stdout = stdout;
-	real_stderr = stderr;
 	stdout = out;
 	stderr = err;
 	return 0;
@@ -79,7 +77,7 @@ int eal_wait(void)
 	while (sem_wait(&done) != 0) // A signal has interrupted it.
 		;
 	fflush(stderr);
-	stdout = real_stdout;
-	stderr = real_stderr;
+	// Both stay in the log, because a driver that prints must not wait for a full pipe.
+	stdout = stderr;
 	return result;
 }

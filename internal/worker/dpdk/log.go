@@ -1,22 +1,8 @@
 package dpdk
 
 /*
-#include <stdio.h>
-#include <sys/uio.h>
 #include <rte_log.h>
-
-// log_write sends a message as one datagram, whose first byte is the level.
-static ssize_t log_write(void *fd, const char *text, size_t size) {
-	uint8_t level = rte_log_cur_msg_loglevel();
-	struct iovec parts[] = {{&level, 1}, {(void *)text, size}};
-	(void)!writev((intptr_t)fd, parts, 2);
-	return size;
-}
-
-static int log_to(intptr_t fd) {
-	FILE *stream = fopencookie((void *)fd, "w", (cookie_io_functions_t){.write = log_write});
-	return stream == NULL ? -1 : rte_openlog_stream(stream);
-}
+#include "log.h"
 */
 import "C"
 
@@ -29,10 +15,12 @@ import (
 
 	"github.com/rs/zerolog"
 	"golang.org/x/sys/unix"
+
+	"mapbr/internal/tool/logging"
 )
 
-// DPDK's log comes through a socket that never blocks, so a driver that logs
-// from a worker loses its message rather than wait.
+// DPDK's log, and all that its libraries print, comes through a socket that never blocks.
+// So a driver that logs from a worker loses its message rather than wait.
 var log struct {
 	sync.Mutex
 	fd  int
@@ -45,7 +33,7 @@ func captureLog(out zerolog.Logger) error {
 	if err != nil {
 		return err
 	}
-	if C.log_to(C.intptr_t(fds[1])) != 0 {
+	if C.log_to(C.int(fds[1])) != 0 {
 		return errors.New("cannot redirect DPDK's log")
 	}
 	log.fd, log.out = fds[0], out
@@ -57,12 +45,17 @@ func captureLog(out zerolog.Logger) error {
 func takeErrors() (errs []string) {
 	log.Lock()
 	defer log.Unlock()
+	logging.CountDropped(uint64(C.log_take_dropped()))
 	for {
 		n, err := unix.Read(log.fd, log.buf[:])
 		if err != nil || n == 0 {
 			return errs
 		}
 		text := strings.Join(strings.Fields(string(log.buf[1:n])), " ")
+		if log.buf[0] == C.LOG_PRINTED {
+			log.out.Warn().Msg("DPDK: " + text)
+			continue
+		}
 		log.out.Debug().Msg("DPDK: " + text)
 		if log.buf[0] <= C.RTE_LOG_ERR {
 			errs = append(errs, text)
