@@ -15,6 +15,7 @@ export CGO_CFLAGS_ALLOW := -mrtm
 build: build-packages
 	go build -ldflags '$(LDFLAGS)' -o bin/ ./cmd/mapbr
 	CGO_ENABLED=0 go build -ldflags '$(LDFLAGS)' -o bin/ $(filter-out ./cmd/mapbr,$(wildcard ./cmd/*))
+	@scripts/licences bin/mapbr bin/brctl bin/mapce >bin/.licences$$$$ && mv bin/.licences$$$$ bin/licences.txt
 
 demo: build
 	@bin/mapbr demo

@@ -9,7 +9,7 @@ GUEST := .tools/guest
 QEMU := .tools/qemu
 SOAK_TIME ?= 10m
 
-TEST_PACKAGES += man-db prometheus systemd wireshark-common
+TEST_PACKAGES += hostname man-db prometheus systemd wireshark-common
 
 .PHONY: install install-files deb test-vm soak
 
@@ -22,6 +22,7 @@ install-files:
 	ln -sf brctl "$(bindir)/mapbrctl"
 	install -D -m 644 -t "$(datadir)/mapbr" $(wildcard deploy/*.toml deploy/*.conf deploy/*.json) deploy/alerts.yml
 	install -D -m 644 -t "$(datadir)/doc/mapbr" $(wildcard docs/*.*)
+	install -m 644 bin/licences.txt "$(datadir)/doc/mapbr/copyright"
 	install -D -m 644 -t "$(libdir)/systemd/system" deploy/systemd/*.service
 	sed -i 's|=/usr/bin/map|=$(PREFIX)/bin/map|' "$(libdir)/systemd/system/mapbr.service" "$(libdir)/systemd/system/mapce.service"
 	install -D -m 644 deploy/systemd/sysusers.conf "$(libdir)/sysusers.d/mapbr.conf"

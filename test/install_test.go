@@ -1,11 +1,13 @@
 package test
 
 import (
+	"debug/buildinfo"
 	"encoding/json"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"regexp"
+	"strings"
 	"testing"
 
 	"github.com/stretchr/testify/require"
@@ -35,6 +37,15 @@ func TestInstallUnderAPrefix(t *testing.T) {
 	}
 	require.NoFileExists(t, filepath.Join(prefix, "share/man/man1/brctl.1"), "that page is bridge-utils'")
 	require.Contains(t, run("man", "--local-file", "share/man/man1/mapbrctl-lookup.1"), "mapbrctl lookup")
+
+	notices := run("cat", "share/doc/mapbr/copyright")
+	for _, name := range []string{"mapbr", "brctl", "mapce"} {
+		build, err := buildinfo.ReadFile(filepath.Join(prefix, "bin", name))
+		require.NoError(t, err)
+		for _, module := range build.Deps {
+			require.True(t, strings.Contains(notices, module.Path+" "+module.Version+"\n\n-------- "), "no licence for %s", module.Path)
+		}
+	}
 
 	// This also finds a unit that names a program outside the prefix.
 	require.Empty(t, run("systemd-analyze", "verify", "--man=no", "--recursive-errors=no", "lib/systemd/system/mapbr.service", "lib/systemd/system/mapce.service"))
