@@ -4,25 +4,18 @@ import (
 	"cmp"
 	"net/netip"
 	"slices"
-
-	"mapbr/addr"
 )
 
 // A space is the IPv6 prefixes that are still free, in ascending order. It is a buddy allocator.
 type space []netip.Prefix
 
-// take returns the start of the smallest free prefix that is large enough, if there is one.
+// take returns the lowest free prefix of a length, if there is one.
 func (s *space) take(length int) (netip.Prefix, bool) {
-	var best netip.Prefix
-	for _, p := range *s {
-		if p.Bits() <= length && p.Bits() > best.Bits() {
-			best = p
-		}
+	i := slices.IndexFunc(*s, func(p netip.Prefix) bool { return p.Bits() <= length })
+	if i < 0 {
+		return netip.Prefix{}, false
 	}
-	if !best.IsValid() {
-		return best, false
-	}
-	taken := netip.PrefixFrom(best.Addr(), length)
+	taken := netip.PrefixFrom((*s)[i].Addr(), length)
 	s.reserve(taken)
 	return taken, true
 }
@@ -56,7 +49,7 @@ func (p *Plan) place(blocks []netip.Prefix, free *space) (unused uint64) {
 }
 
 func largestFirst(a, b netip.Prefix) int {
-	return cmp.Or(cmp.Compare(a.Bits(), b.Bits()), cmp.Compare(addr.From4(a.Addr()), addr.From4(b.Addr())))
+	return cmp.Or(cmp.Compare(a.Bits(), b.Bits()), a.Compare(b))
 }
 
 // placeBlock splits a block that does not fit whole.

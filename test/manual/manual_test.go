@@ -1,0 +1,110 @@
+// Package manual runs the commands of the walk-through and the runbooks as they are written.
+package manual
+
+import (
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/require"
+
+	"mapbr/test/netlab"
+	"mapbr/test/testbed"
+)
+
+// A site is the hosts in the walk-through's picture. They share a working directory, which
+// stands in for copying files between them.
+type site struct {
+	t     *testing.T
+	dir   string
+	hosts map[string]*host
+}
+
+// A host has its own network, processes and system files.
+type host struct {
+	*netlab.Namespace
+	init *netlab.Process
+}
+
+func TestTheManualRunsAsWritten(t *testing.T) {
+	s := newSite(t)
+	s.follow("walkthrough.md")
+}
+
+func newSite(t *testing.T) *site {
+	relay, router, home, internet := netlab.New(t, "relay"), netlab.New(t, "router"), netlab.New(t, "home"), netlab.New(t, "internet")
+	netlab.Veth(router, "uplink", internet, "eth0")
+	netlab.Veth(router, "relay4", relay, "eth4")
+	netlab.Veth(router, "relay6", relay, "eth6")
+	netlab.Veth(router, "homes", home, "eth0")
+	router.Forward(true)
+	router.IP("address add 198.51.100.254/24 dev uplink", "address add 100.64.0.2/30 dev relay4",
+		"address add 2001:db8:fffe::2/64 dev relay6", "address add 2001:db8:aaaa::1/64 dev homes")
+	internet.IP("address add 198.51.100.1/24 dev eth0", "route add default via 198.51.100.254")
+	home.IP("address add 2001:db8:aaaa::2/64 dev eth0", "route add default via 2001:db8:aaaa::1")
+
+	s := &site{t: t, dir: t.TempDir(), hosts: map[string]*host{}}
+	t.Cleanup(s.showLogs)
+	installed := install(t)
+	for name, n := range map[string]*netlab.Namespace{"relay": relay, "router": router, "home": home} {
+		// When the first process of a PID namespace ends, Linux ends all the others.
+		h := &host{n, n.Start("unshare", "--pid", "--uts", "--mount-proc", "--fork", "--kill-child", "testdata/boot", name, installed, t.TempDir())}
+		netlab.Wait(t, name+" to boot", func() bool { return h.init.Exited() || h.init.Output() != "" })
+		require.Equal(t, "booted\n", h.init.Output())
+		s.hosts[name] = h
+	}
+	return s
+}
+
+// install returns a directory with the package's files, and with a stand-in for systemctl.
+func install(t *testing.T) string {
+	root := t.TempDir()
+	testbed.Program(t, "mapbr")
+	for _, command := range [][]string{
+		{"make", "-C", testbed.Root(), "install-files", "PREFIX=/usr", "DESTDIR=" + root},
+		{"install", "testdata/systemctl", filepath.Join(root, "usr/bin")},
+	} {
+		result := testbed.RunCommand(t, exec.Command(command[0], command[1:]...))
+		require.Zero(t, result.Status, result.Stderr)
+	}
+	return root
+}
+
+// follow runs each step of a page. A step that shows output only looks, so it is repeated
+// until the network has settled. Every other step must succeed at once.
+func (s *site) follow(page string) {
+	for _, step := range readSteps(s.t, page) {
+		printed, err := s.run(step)
+		for deadline := time.Now().Add(netlab.Patience); step.missingFrom(printed) != "" && time.Now().Before(deadline); {
+			time.Sleep(100 * time.Millisecond)
+			printed, err = s.run(step)
+		}
+		s.t.Logf("%s# %s%s", step.host, step.commands, printed)
+		require.Empty(s.t, step.missingFrom(printed), "%s shows a line that was not printed", page)
+		require.NoError(s.t, err, page)
+	}
+}
+
+func (s *site) run(step step) (string, error) {
+	h := s.hosts[step.host]
+	require.NotNil(s.t, h, "there is no host %q", step.host)
+	pid := h.init.PID()
+	return h.Try("nsenter", fmt.Sprint("--target=", pid), "--mount", "--uts", fmt.Sprintf("--pid=/proc/%d/ns/pid_for_children", pid),
+		"env", "--ignore-environment", "--chdir="+s.dir, "PATH=/usr/bin:/usr/sbin:/bin:/sbin", "LOGS="+s.dir,
+		"bash", "-e", "-o", "pipefail", "-c", step.commands)
+}
+
+func (s *site) showLogs() {
+	if !s.t.Failed() {
+		return
+	}
+	logs, _ := filepath.Glob(filepath.Join(s.dir, "*.log"))
+	for _, path := range logs {
+		text, _ := os.ReadFile(path)
+		s.t.Logf("%s:\n%s", filepath.Base(path), strings.TrimSpace(string(text)))
+	}
+}
