@@ -3,6 +3,7 @@ package dataplane
 import (
 	"unsafe"
 
+	"mapbr/internal/softwire/sam"
 	"mapbr/internal/softwire/verdict"
 	"mapbr/internal/softwire/xlat"
 	"mapbr/internal/worker/lanes"
@@ -46,6 +47,9 @@ func (p *Processor) processBatch(frames []*packet.Frame, first int, l *link) {
 	checked := p.classifyAVX2(frames, l, ^observed, &valid, &plain)
 	p.classify(frames, l, all&^observed&^checked, &valid)
 	p.state.table.Resolve(&p.batch.queries, valid.all())
+	if p.state.fast.hasPlainZones {
+		p.resolveZones(valid.internet | valid.tunnel)
+	}
 	done, unnumbered := p.forwardAVX2(frames, l, &plain)
 
 	for left := all&^done | unnumbered; left != 0; left = left.Rest() {
@@ -98,6 +102,24 @@ func (p *Processor) classify(frames []*packet.Frame, l *link, set lanes.Set, val
 			} else if plain := (*xlat.Plain)(unsafe.Pointer(outer)); p.state.fast.translates && plain.HasPorts6() {
 				q.IPv4[i], q.Port[i] = claimedSource(plain.Src()), plain.SrcPort()
 				valid.translated |= lanes.Only(i)
+			}
+		}
+	}
+}
+
+// resolveZones looks in SAM's zones for the queries that no rule or binding has answered.
+// It takes only a zone whose branches are served like the subscribers of a rule.
+func (p *Processor) resolveZones(set lanes.Set) {
+	s, q := p.state, &p.batch.queries
+	for ; set != 0; set = set.Rest() {
+		i := set.First()
+		if q.Entry[i] != 0 {
+			continue
+		}
+		endpoint := sam.Endpoint4(q.IPv4[i], q.Port[i])
+		if e := s.table.ZoneOf(endpoint); s.fast.plainZones[e] != nil {
+			if branch, found := s.fast.plainZones[e].Branch(endpoint); found && branch != s.policy(e).BR {
+				q.IPv6[i], q.Entry[i] = branch, e
 			}
 		}
 	}

@@ -73,7 +73,7 @@ func (p *Processor) dropSpoofed(f *packet.Frame, outer *packet.Plain6, ip *packe
 	if !s.table.IsBR(packet.IPv6(outer[:]).Dst()) || !ce.Routable() || ce.IsMapped() {
 		return undecided
 	}
-	if s.fast.hasRoots && q.Entry[lane] == 0 { // The source may be in a SAM zone.
+	if e := q.Entry[lane]; s.fast.hasRoots && (e == 0 || s.fast.plainZones[e] != nil) { // A SAM zone has a check of its own.
 		return undecided
 	}
 	_, mismatch := s.table.Check(ce, q.IPv4[lane], q.Port[lane])

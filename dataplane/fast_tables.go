@@ -16,15 +16,16 @@ import (
 type fastTables struct {
 	tunnels      []fastTunnel      // by rules.Entry
 	translations []fastTranslation // by rules.Entry
+	plainZones   []*rules.Zone     // by rules.Entry: the SAM zones over IPv6 with neither privacy nor a firewall
 
 	encapsulates, translates, renumbers bool  // whether any entry does
-	hasRoots                            bool  // whether any entry is SAM's
+	hasRoots, hasPlainZones             bool  // whether any entry is SAM's, and is in plainZones
 	slowFlags                           uint8 // the TCP flags of the packets that the AVX2 kernels leave to the Go code
 
 	blocks [1 << 16]block // by the first half of an IPv4 address
 }
 
-// A fastTunnel is for an entry of MAP-E, lw4o6 or 4rd. Sizes are of the IPv4 packet.
+// A fastTunnel is for an entry of MAP-E, lw4o6, 4rd or a plain SAM zone. Sizes are of the IPv4 packet.
 type fastTunnel struct {
 	br                     [16]byte
 	largestTo, largestFrom uint16
@@ -65,14 +66,11 @@ func (f *fastTables) fill(r *softwire.Relay, domainMTU int) {
 		f.blocks[i] = blockOf(r.Table, addr.V4(i<<16))
 	}
 	f.tunnels, f.translations = make([]fastTunnel, len(r.Policies)), make([]fastTranslation, len(r.Policies))
+	f.plainZones = make([]*rules.Zone, len(r.Policies))
 	for e := rules.Entry(1); int(e) < len(r.Policies); e++ {
 		switch p := &r.Policies[e]; p.Mode {
 		case rules.MapE, rules.LW4o6, rules.FourRD:
-			f.encapsulates, f.renumbers = true, f.renumbers || p.Renumber
-			f.tunnels[e] = fastTunnel{
-				br: p.BR.Addr().As16(), renumber: p.Renumber,
-				largestTo: uint16(min(p.Unfragmented(), domainMTU-packet.IPv6Len)), largestFrom: uint16(r.InternetMTU),
-			}
+			f.addTunnel(r, e, domainMTU)
 		case rules.MapT:
 			f.translates = true
 			dmr := xlat.NewPrefix(r.Domain(e).DMRPrefix)
@@ -82,13 +80,27 @@ func (f *fastTables) fill(r *softwire.Relay, domainMTU int) {
 			}
 		case rules.SAM:
 			f.hasRoots = true
-			continue
+			zone := r.Domain(e).Zone
+			if p.Over4 || zone.Params().Firewall || len(zone.Params().Privacy) > 0 {
+				continue
+			}
+			f.plainZones[e], f.hasPlainZones = zone, true
+			f.addTunnel(r, e, domainMTU)
 		}
 		if r.Policies[e].ClampTo != 0 {
 			f.slowFlags = packet.TCPSyn
 		}
 	}
 	f.excludeNestedRules(r.Table)
+}
+
+func (f *fastTables) addTunnel(r *softwire.Relay, e rules.Entry, domainMTU int) {
+	p := &r.Policies[e]
+	f.encapsulates, f.renumbers = true, f.renumbers || p.Renumber
+	f.tunnels[e] = fastTunnel{
+		br: p.BR.Addr().As16(), renumber: p.Renumber,
+		largestTo: uint16(min(p.Unfragmented(), domainMTU-packet.IPv6Len)), largestFrom: uint16(r.InternetMTU),
+	}
 }
 
 // excludeNestedRules keeps packets off the fast path if their source may have a

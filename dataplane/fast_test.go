@@ -75,6 +75,15 @@ func TestTheFastPathDecidesFloodsAndCommonOddities(t *testing.T) {
 	}
 }
 
+func TestTheFastPathTakesAPlainZone(t *testing.T) {
+	zone := sites()[1]
+	r := newRig(t, zone.domain(""))
+	for _, ip := range [][]byte{pt.UDP(zone.remote, zone.ann, 8), pt.Tunnel(zone.annLocal, zone.root, pt.UDP(zone.ann, zone.remote, 8))} {
+		require.True(t, takesFastPath(r, ip))
+		require.Len(t, r.send(ip).frames, 1)
+	}
+}
+
 // The host's own traffic looks like a flood at an address that nobody has.
 func TestTheFastPathLeavesTheHostItsFrames(t *testing.T) {
 	r := newRig(t, home, func(s *setup) {
@@ -88,6 +97,11 @@ func TestFastAndSlowPathAgreeUnderAnySettings(t *testing.T) {
 	zone := sites()[1]
 	traffic := slices.Concat(samples, [][]byte{
 		pt.UDP(zone.remote, zone.ann, 8), pt.UDP(zone.remote, zone.nobody, 8), up(aliceCE, pt.UDP(alice, zone.ann, 8)),
+		pt.Tunnel(zone.annLocal, zone.root, syn(zone.ann, server)), pt.Tunnel(zone.benLocal, zone.root, pt.UDP(zone.ann, server, 8)),
+		pt.Tunnel(zone.annLocal, zone.root, pt.UDP(zone.ann, zone.ben, 8)), pt.Tunnel(zone.annLocal, zone.root, pt.UDP(zone.ann, bob, 8)),
+		pt.Tunnel("fd00::155", zone.root, pt.UDP(zone.ann, server, 8)), up(zone.annLocal, pt.UDP(zone.ann, server, 8)),
+		syn(zone.remote, zone.ann), withTTL(pt.UDP(zone.remote, zone.ann, 8), 1), withDF(sized(zone.remote, zone.ann, 1500)),
+		pt.UDP(zone.remote, "100.64.0.5:80", 8), pt.UDP(zone.remote, "100.64.0.0:50200", 8), // no branch's port, and the root's own
 		up(aliceCE, pt.UDP(zone.ann, server, 8)), pt.UDP(server, relayIP+":3784", 8), pt.UDP("10.0.0.1:9", "100.80.0.18:1232", 8),
 	})
 	for _, name := range slices.Sorted(maps.Keys(fastCases())) {
@@ -96,6 +110,9 @@ func TestFastAndSlowPathAgreeUnderAnySettings(t *testing.T) {
 	tables := []*rules.Table{
 		compile(t, everyDomain),
 		compile(t, everyDomain+zone.domain("")),
+		compile(t, home+strings.Replace(zone.domain("mss_clamp = true"), `"fc00::/8"`, `["fc00::/8", "fd00::/8"]`, 1)),
+		compile(t, home+zone.domain("firewall = true")),
+		compile(t, home+zone.private("")),
 		compile(t, strings.ReplaceAll(home+fourRD+lightweight+mapT, "mtu = 1500", "mtu = 1400\nmss_clamp = true\nhairpin = false")),
 		compile(t, home+strings.Replace(wellKnownMapT, "mtu = 1500", "mtu = 1500\nzero_checksum = 'drop'", 1)),
 	}

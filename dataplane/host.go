@@ -47,9 +47,9 @@ const hostFrameUnit = 1536
 const HostQueueSize = 4 << 20
 
 // offerHost returns the verdict of a frame that concerns the host, and verdict.Pass for any other.
-func (p *Processor) offerHost(frame []byte, eth *packet.Ethernet, payload []byte, side *Side) verdict.Code {
+func (p *Processor) offerHost(frame []byte, etherType uint16, payload []byte, side *Side) verdict.Code {
 	var class hostClass
-	switch eth.Type {
+	switch etherType {
 	case packet.EtherARP:
 		if len(payload) < packet.ARPLen {
 			return verdict.DropTruncated
@@ -63,7 +63,7 @@ func (p *Processor) offerHost(frame []byte, eth *packet.Ethernet, payload []byte
 	switch {
 	case class == classOtherTarget:
 		return verdict.DropOtherTarget
-	case class == classNone, class != classNeighbour && eth.Dst.IsGroup():
+	case class == classNone, class != classNeighbour && packet.MAC(frame).IsGroup():
 		return verdict.Pass
 	case class == classForbidden:
 		return verdict.DropHostForbidden

@@ -26,9 +26,12 @@ func classifyARP(m packet.ARP, side *Side) hostClass {
 }
 
 func (s *State) classifyHost4(b []byte, side *Side) hostClass {
+	if len(b) < packet.IPv4Len || packet.IPv4(b).Dst().Addr() != side.Address.Addr() {
+		return classNone
+	}
 	ip, fault := packet.ParseIPv4(b)
 	switch {
-	case fault != packet.OK || ip.Dst().Addr() != side.Address.Addr():
+	case fault != packet.OK:
 		return classNone
 	case side.Domain && s.table.IsRoot(ip.Dst().Addr()) && isTunnelOrError(packet.View4(ip)):
 		return classNone

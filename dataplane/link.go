@@ -88,7 +88,12 @@ type nextHop struct {
 type nextHops []nextHop
 
 // choose picks a next hop by a flow label. There must be one.
-func (x nextHops) choose(label uint32) *nextHop { return &x[int(label)*len(x)>>20] }
+func (x nextHops) choose(label uint32) *nextHop {
+	if len(x) == 1 { // The CPU then need not wait for the label.
+		return &x[0]
+	}
+	return &x[int(label)*len(x)>>20]
+}
 
 func newLinks(ports []Port) []link {
 	links := make([]link, len(ports))

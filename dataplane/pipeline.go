@@ -161,7 +161,7 @@ func (p *Processor) leave(pk *softwire.Packet) verdict.Code {
 func (p *Processor) mapAndFilter(pk *softwire.Packet) verdict.Code {
 	s := p.state
 	if pk.To.Entry == 0 {
-		hop := p.nextHop(toInternet(pk.Is4()), pk.FlowLabel())
+		hop := p.internetHop(pk)
 		if hop == nil {
 			return verdict.DropNoExit
 		}

@@ -13,7 +13,7 @@ import (
 func (p *Processor) slowPath(f *packet.Frame, index int, observed bool) {
 	p.index = index
 	detach.Store(&p.frame, f)
-	detach.Store(&p.buffer, f.Buffer())
+	p.buffer.SetFrame(f)
 	f.Port, f.Tag = packet.NoPort, uint8(untagged)
 	if p.observer != nil {
 		p.keepFrame(f.Bytes(), observed)
@@ -45,16 +45,18 @@ func (p *Processor) finish(v verdict.Code) {
 // verdict.Pass, p.packet is the parsed IP packet.
 func (p *Processor) receive(b *packet.Buffer) verdict.Code {
 	port := &p.state.links[p.port].port
-	eth, size, fault := packet.ParseEthernet(b.Bytes())
+	etherType, vlan, size, fault := packet.ParseEtherType(b.Bytes())
 	if fault != packet.OK {
 		return verdict.OfFault(fault)
 	}
-	if eth.Dst != port.MAC && !eth.Dst.IsGroup() {
+	dst := (*packet.MAC)(b.Bytes())
+	toGroup := dst.IsGroup()
+	if *dst != port.MAC && !toGroup {
 		return verdict.DropWrongMAC
 	}
 	var side *Side
 	var protocol uint8
-	switch eth.Type {
+	switch etherType {
 	case packet.EtherIPv4, packet.EtherARP:
 		side, protocol = port.IPv4, packet.ProtoIPv4
 	case packet.EtherIPv6:
@@ -63,18 +65,18 @@ func (p *Processor) receive(b *packet.Buffer) verdict.Code {
 	switch {
 	case side == nil:
 		return verdict.DropNotServed
-	case eth.VLAN != side.VLAN:
+	case vlan != side.VLAN:
 		return verdict.DropWrongVLAN
 	}
 	if side.Host {
-		if v := p.offerHost(b.Bytes(), &eth, b.Bytes()[size:], side); v != verdict.Pass {
+		if v := p.offerHost(b.Bytes(), etherType, b.Bytes()[size:], side); v != verdict.Pass {
 			return v
 		}
 	}
 	switch {
-	case eth.Type == packet.EtherARP:
+	case etherType == packet.EtherARP:
 		return verdict.DropNotServed
-	case eth.Dst.IsGroup():
+	case toGroup:
 		return verdict.DropWrongMAC
 	case !side.Internet && !side.Domain:
 		return verdict.DropNotServed

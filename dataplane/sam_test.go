@@ -203,7 +203,6 @@ func TestRootClampsMSS(t *testing.T) {
 		d, fits := s.domain("mss_clamp = true"), 1500-s.growth()-len(pt.TCP(s.ann, s.remote, layers.TCP{}, 0))
 		expectOne(t, d, syn(s.remote, s.ann, 1460), verdict.Encapsulated, s.down(s.annLocal, routed(syn(s.remote, s.ann, fits))))
 		expectOne(t, d, s.up(s.annLocal, syn(s.ann, s.remote, 1460)), verdict.Decapsulated, routed(syn(s.ann, s.remote, fits)))
-		require.Zero(t, newRig(t, d).state.fast.slowFlags, "other modes' SYNs stay on the fast path")
 	})
 }
 

@@ -21,14 +21,25 @@ func (p *Processor) nextHop(d direction, label uint32) *nextHop {
 	return hops.choose(label)
 }
 
+// internetHop is nextHop for a packet that is bound for the Internet. It needs no label unless there is a choice.
+func (p *Processor) internetHop(pk *softwire.Packet) *nextHop {
+	way := toInternet(pk.Is4())
+	if hops := p.state.links[p.port].nextHops[way]; len(hops) == 1 {
+		return &hops[0]
+	}
+	return p.nextHop(way, pk.FlowLabel())
+}
+
 // send sends a packet to pk.To. It may fragment the packet before the mode wraps it, and after.
 func (p *Processor) send(pk *softwire.Packet, tag verdict.Code) verdict.Code {
-	policy, way := p.state.policy(pk.To.Entry), toInternet(pk.Is4())
-	if pk.To.Entry != 0 {
-		way = toDomain(policy.Over4)
+	policy := p.state.policy(pk.To.Entry)
+	var hop *nextHop
+	if pk.To.Entry == 0 {
+		hop = p.internetHop(pk)
+	} else {
+		pk.Label = pk.FlowLabel()
+		hop = p.nextHop(toDomain(policy.Over4), pk.Label)
 	}
-	pk.Label = pk.FlowLabel()
-	hop := p.nextHop(way, pk.Label)
 	if hop == nil {
 		return verdict.DropNoExit
 	}

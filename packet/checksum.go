@@ -26,6 +26,9 @@ func (s Sum) AddBytes(b []byte) Sum {
 	for ; len(b) >= 8; b = b[8:] {
 		s = s.Add(be.Uint64(b))
 	}
+	if len(b) >= 4 {
+		s, b = s.Add(uint64(be.Uint32(b))), b[4:]
+	}
 	var tail uint64
 	for i, c := range b {
 		tail |= uint64(c) << (56 - 8*i)

@@ -33,18 +33,23 @@ type Ethernet struct {
 
 // ParseEthernet reads the header of frame, and returns its length too.
 func ParseEthernet(frame []byte) (Ethernet, int, Fault) {
-	if len(frame) < EthernetLen {
-		return Ethernet{}, 0, Truncated
+	etherType, vlan, size, fault := ParseEtherType(frame)
+	if fault != OK {
+		return Ethernet{}, 0, fault
 	}
-	e := Ethernet{Dst: MAC(frame), Src: MAC(frame[6:]), Type: be.Uint16(frame[12:])}
-	if e.Type != EtherVLAN {
-		return e, EthernetLen, OK
+	return Ethernet{Dst: MAC(frame), Src: MAC(frame[6:]), VLAN: vlan, Type: etherType}, size, OK
+}
+
+// ParseEtherType is ParseEthernet without the addresses, which are slow to copy.
+func ParseEtherType(frame []byte) (etherType, vlan uint16, size int, fault Fault) {
+	switch {
+	case len(frame) < EthernetLen:
+	case be.Uint16(frame[12:]) != EtherVLAN:
+		return be.Uint16(frame[12:]), 0, EthernetLen, OK
+	case len(frame) >= EthernetLen+VLANTagLen:
+		return be.Uint16(frame[16:]), be.Uint16(frame[14:]) & 0xfff, EthernetLen + VLANTagLen, OK
 	}
-	if len(frame) < EthernetLen+VLANTagLen {
-		return Ethernet{}, 0, Truncated
-	}
-	e.VLAN, e.Type = be.Uint16(frame[14:])&0xfff, be.Uint16(frame[16:])
-	return e, EthernetLen + VLANTagLen, OK
+	return 0, 0, 0, Truncated
 }
 
 // Len returns the size of the header when written.

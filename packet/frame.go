@@ -1,6 +1,10 @@
 package packet
 
-import "unsafe"
+import (
+	"unsafe"
+
+	"mapbr/internal/worker/detach"
+)
 
 // NoPort as a frame's Port means that the frame is not sent.
 const NoPort = 0xff
@@ -68,6 +72,12 @@ func (f *Frame) Move(offset, length int) {
 // Buffer returns the frame with the room around it.
 func (f *Frame) Buffer() Buffer {
 	return Wrap(unsafe.Slice((*byte)(f.mem), f.size), int(f.start), int(f.start)+int(f.length))
+}
+
+// SetFrame is *b = f.Buffer() for a worker. It spares the stall of copying a value that was just written.
+func (b *Buffer) SetFrame(f *Frame) {
+	detach.Store(&b.mem, unsafe.Slice((*byte)(f.mem), f.size))
+	b.start, b.end = int(f.start), int(f.start)+int(f.length)
 }
 
 // Adopt sets the start and length of the frame to those of b, which must come from Buffer.

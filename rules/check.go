@@ -2,6 +2,7 @@ package rules
 
 import (
 	"net/netip"
+	"slices"
 
 	"mapbr/addr"
 )
@@ -26,7 +27,7 @@ const maxScan = 1024
 // WrongLayout, the entry is that of the subscriber who seems to be sending.
 func (t *Table) Check(ce addr.V6, a addr.V4, port uint16) (Entry, Mismatch) {
 	if want, e := t.Map(a, port); e != 0 && want == ce {
-		if t.hasLongerRule(e, ce) {
+		if t.formulas[e].nested && t.hasLongerRule(e, ce) {
 			return 0, WrongAddress
 		}
 		return e, Match
@@ -58,9 +59,6 @@ func (t *Table) Check(ce addr.V6, a addr.V4, port uint16) (Entry, Mismatch) {
 // hasLongerRule reports whether ce matches a longer IPv6 prefix than e's in the same domain.
 // The CE then has the IPv4 addresses of that rule, and not those of e (RFC 7597 8.1).
 func (t *Table) hasLongerRule(e Entry, ce addr.V6) bool {
-	if t.origins[e].Rule == NoRule {
-		return false
-	}
 	own := t.rule(e).IPv6Prefix.Bits()
 	for _, length := range t.lengths6 {
 		if length <= own {
@@ -73,6 +71,21 @@ func (t *Table) hasLongerRule(e Entry, ce addr.V6) bool {
 		}
 	}
 	return false
+}
+
+// markNested marks the rules for which hasLongerRule may be true.
+func (t *Table) markNested() {
+	for e, o := range t.origins {
+		if e == 0 || o.Rule == NoRule {
+			continue
+		}
+		p := t.rule(Entry(e)).IPv6Prefix
+		for _, length := range t.lengths6[slices.Index(t.lengths6, p.Bits())+1:] {
+			for _, shorter := range t.rulesAt(addr.From6(p.Addr()), length) {
+				t.formulas[shorter].nested = t.formulas[shorter].nested || t.origins[shorter].Domain == o.Domain
+			}
+		}
+	}
 }
 
 // rulesAt returns the rules whose IPv6 prefix is the first length bits of a.

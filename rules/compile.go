@@ -193,6 +193,7 @@ func (c *compiler) build() {
 	t.brAddresses = slices.Clone(slices.Compact(t.brAddresses))
 	slices.Sort(t.lengths6)
 	slices.Reverse(t.lengths6)
+	t.markNested()
 }
 
 func (t *Table) markBlocks(p netip.Prefix, holds uint8) {

@@ -20,7 +20,8 @@ type formula struct {
 	psidShift   uint8 // shifts a port key right to its PSID
 	idShift     uint8 // 0 or draft03Shift
 	shared      bool
-	_           [7]byte // pads a formula to one cache line
+	nested      bool    // a longer IPv6 prefix of the domain lies within the rule's
+	_           [6]byte // pads a formula to one cache line
 }
 
 // derive returns the CE address that goes with an address and a port key.

@@ -118,6 +118,10 @@ func (t *Table) Shared(e Entry) bool { return t.formulas[e].shared }
 
 // IsBR reports whether a rule or binding has a as its BR address.
 func (t *Table) IsBR(a addr.V6) bool {
+	const few = 8 // so many are quicker to compare than to search
+	if len(t.brAddresses) <= few {
+		return slices.Contains(t.brAddresses, a)
+	}
 	_, found := slices.BinarySearchFunc(t.brAddresses, a, addr.V6.Compare)
 	return found
 }

@@ -20,8 +20,16 @@ func (x *Index[T]) Add(p Prefix, value T) (other *T) {
 
 // Find returns the first value whose prefix overlaps p, or nil.
 func (x *Index[T]) Find(p Prefix) *T {
-	if i, found := slices.BinarySearchFunc(x.prefixes, p, Prefix.compare); found {
-		return &x.values[i]
+	first, end := 0, len(x.prefixes)
+	for end-first > 1 { // This is slices.BinarySearchFunc without its calls, which cost as much as all else.
+		if middle := (first + end) / 2; x.prefixes[middle-1].compare(p) < 0 {
+			first = middle
+		} else {
+			end = middle
+		}
+	}
+	if first < end && x.prefixes[first].Overlaps(p) {
+		return &x.values[first]
 	}
 	return nil
 }

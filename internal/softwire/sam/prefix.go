@@ -2,6 +2,7 @@ package sam
 
 import (
 	"fmt"
+	"math/bits"
 	"net/netip"
 
 	"mapbr/addr"
@@ -28,15 +29,25 @@ func PrefixOf(p netip.Prefix) Prefix { return hostPrefix(p.Addr()).truncate(p.Bi
 // Endpoint returns the longest Prefix of an address and port: the address, followed for IPv4
 // by the bits of a dynamic port. Port 0 means no port, everywhere in this package.
 func Endpoint(e netip.AddrPort) Prefix {
-	p := hostPrefix(e.Addr())
-	if p.is4 && e.Port() >= FirstDynamicPort {
-		return p.extend(uint64(e.Port()), portBits)
+	if e.Addr().Is4() {
+		return Endpoint4(addr.From4(e.Addr()), e.Port())
 	}
-	return p
+	return hostPrefix(e.Addr())
+}
+
+// Endpoint4 is Endpoint for IPv4.
+func Endpoint4(a addr.V4, port uint16) Prefix {
+	if port < FirstDynamicPort {
+		return Prefix{addr.V6{Hi: uint64(a) << 32}, 32, true}
+	}
+	return Prefix{addr.V6{Hi: uint64(a)<<32 | uint64(port-FirstDynamicPort)<<(32-portBits)}, 32 + portBits, true}
 }
 
 func hostPrefix(a netip.Addr) Prefix {
-	return Prefix{addr.From6(a).Left(128 - a.BitLen()), a.BitLen(), a.Is4()}
+	if a.Is4() {
+		return Endpoint4(addr.From4(a), 0)
+	}
+	return Prefix{addr.From6(a), a.BitLen(), false}
 }
 
 func (p Prefix) truncate(length int) Prefix {
@@ -69,6 +80,14 @@ func (p Prefix) maxBits() int {
 	return 128
 }
 
+// mapped is first, with an IPv4 address in its mapped form.
+func (p Prefix) mapped() addr.V6 {
+	if p.is4 {
+		return addr.V4(p.bits.Hi >> 32).Mapped()
+	}
+	return p.bits
+}
+
 func (p Prefix) first() netip.Addr {
 	if p.is4 {
 		return addr.V4(p.bits.Hi >> 32).Addr()
@@ -81,12 +100,20 @@ func (p Prefix) compare(q Prefix) int {
 	if p.is4 != q.is4 {
 		return p.addrBits() - q.addrBits()
 	}
-	mask := addr.Mask(min(p.length, q.length))
-	return p.bits.And(mask).Compare(q.bits.And(mask))
+	if p.Overlaps(q) {
+		return 0
+	}
+	return p.bits.Compare(q.bits)
 }
 
 // Overlaps reports whether one of the two covers the other.
-func (p Prefix) Overlaps(q Prefix) bool { return p.compare(q) == 0 }
+func (p Prefix) Overlaps(q Prefix) bool {
+	common := bits.LeadingZeros64(p.bits.Hi ^ q.bits.Hi)
+	if common == 64 {
+		common += bits.LeadingZeros64(p.bits.Lo ^ q.bits.Lo)
+	}
+	return common >= min(p.length, q.length) && p.is4 == q.is4
+}
 
 // Covers reports whether q starts with p.
 func (p Prefix) Covers(q Prefix) bool { return p.length <= q.length && p.Overlaps(q) }

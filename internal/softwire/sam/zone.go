@@ -4,6 +4,8 @@ import (
 	"iter"
 	"net/netip"
 	"slices"
+
+	"mapbr/addr"
 )
 
 // A Zone is the compiled, immutable form of Params. Its queries do not allocate.
@@ -41,9 +43,17 @@ func (l *layout) length() int { return l.base.length + l.subnetBits + l.indexBit
 // local derives a branch's local address from a global prefix of it: the local
 // prefix, the subnet index, zeros, a 1, and the branch index (section 3.4).
 func (l *layout) local(localPrefix, p Prefix) netip.Addr {
-	a := localPrefix.join(p.bits, l.base.length, l.subnetBits)
-	a.length = a.addrBits() - l.indexBits - 1
-	return a.extend(1, 1).join(p.bits, l.base.length+l.subnetBits, l.indexBits).first()
+	return l.localPrefix(localPrefix, p).first()
+}
+
+func (l *layout) localPrefix(a, p Prefix) Prefix {
+	if l.subnetBits > 0 {
+		a = a.join(p.bits, l.base.length, l.subnetBits)
+	}
+	// The index is moved to the end of 128 bits with the 1 before it, and then to the end of the address.
+	index := p.bits.Left(l.base.length + l.subnetBits).Right(1)
+	index.Hi |= 1 << 63
+	return Prefix{a.bits.Or(index.Right(127 - l.indexBits).Left(128 - a.addrBits())), a.addrBits(), a.is4}
 }
 
 // global is the inverse of local, for an address that has this layout.
@@ -68,6 +78,14 @@ func (z *Zone) Local(p Prefix) (netip.Addr, bool) {
 		return l.local(z.locals[0], p), true
 	}
 	return netip.Addr{}, false
+}
+
+// Branch is Local for the packet path. An IPv4 address is in its mapped form.
+func (z *Zone) Branch(p Prefix) (addr.V6, bool) {
+	if l := z.layoutOf(p); l != nil {
+		return l.localPrefix(z.locals[0], p).mapped(), true
+	}
+	return addr.V6{}, false
 }
 
 // Owns is the check of section 3.2: it reports whether local is an address of

@@ -24,7 +24,9 @@ func (*Mode) Enter(*softwire.Packet) verdict.Code { return verdict.Pass }
 // Wrap encapsulates.
 func (m *Mode) Wrap(p *softwire.Packet, b *packet.Buffer, mtu int) verdict.Code {
 	policy := &m.Policies[p.To.Entry]
-	h := Header{Src: policy.BR, Dst: p.To.CE, Protocol: p.TunnelProtocol(), Class: p.Class(), Over4: policy.Over4, Label: p.Label}
+	var h Header // A literal would be built elsewhere and copied, which stalls the CPU.
+	h.Src, h.Dst, h.Over4 = policy.BR, p.To.CE, policy.Over4
+	h.Protocol, h.Class, h.Label = p.TunnelProtocol(), p.Class(), p.Label
 	if h.Over4 {
 		// RFC 2003 3.1 copies DF, and RFC 4213 3.2.1 clears it for IPv6.
 		h.ID, h.DontFragment = p.IDs.Next(), p.Is4() && p.DontFragment() && packet.IPv4Len+b.Len() <= mtu

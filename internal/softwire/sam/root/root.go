@@ -35,7 +35,8 @@ func (m *mode) NeedsDatagram(p *softwire.Packet, end packet.End) bool {
 
 // CheckSource is the check of section 3.2.
 func (m *mode) CheckSource(p *softwire.Packet) verdict.Code {
-	z, src, branch := m.zone(p.From.Entry), p.Endpoint(packet.Source), local(p.Via.CE)
+	z, src := m.zone(p.From.Entry), p.Endpoint(packet.Source)
+	current, found := z.Branch(sam.Endpoint(src))
 	shared := z.IsShared(src.Addr())
 	switch {
 	case shared && p.IsFragment():
@@ -44,9 +45,9 @@ func (m *mode) CheckSource(p *softwire.Packet) verdict.Code {
 		return verdict.DropSpoofedAddress
 	case shared && p.Ports.State != packet.HasPorts:
 		return verdict.OfPorts(p.Ports.State)
-	case z.Owns(branch, sam.Endpoint(src)):
+	case found && current == p.Via.CE, z.Owns(local(p.Via.CE), sam.Endpoint(src)):
 		return m.Accept(p, p.From.Entry, shared)
-	case z.OwnsPortsOf(branch, src.Addr()):
+	case z.OwnsPortsOf(local(p.Via.CE), src.Addr()):
 		return verdict.DropSpoofedPort
 	}
 	return verdict.DropSpoofedAddress
@@ -62,10 +63,10 @@ func (m *mode) Map(p *softwire.Packet) verdict.Code {
 		}
 		dst = z.Inward(dst)
 	}
-	branch, found := z.Local(sam.Endpoint(dst))
+	branch, found := z.Branch(sam.Endpoint(dst))
 	switch {
-	case found && branch != local(m.Policies[p.To.Entry].BR):
-		p.To.CE = addr.From6(branch)
+	case found && branch != m.Policies[p.To.Entry].BR:
+		p.To.CE = branch
 		return verdict.Pass
 	case found || !z.IsShared(dst.Addr()):
 		return verdict.DropNoBranch
