@@ -33,6 +33,8 @@ type batch struct {
 	// These are the AVX2 kernels'.
 	internet, tunnel, translated headerWords
 	sent                         [maxAVX2Hops]hopTally
+
+	arrivals [lanes.Count]arrival // of fragments
 }
 
 // classes sorts the frames of a batch by where they come from.
@@ -46,6 +48,10 @@ func (p *Processor) processBatch(frames []*packet.Frame, first int, l *link) {
 	all, observed := lanes.Below(len(frames)), p.wanted(frames)
 	checked := p.classifyAVX2(frames, l, ^observed, &valid, &plain)
 	p.classify(frames, l, all&^observed&^checked, &valid)
+	var fragments lanes.Set
+	if others := all &^ valid.all(); others != 0 {
+		fragments = p.classifyFragments(frames, l, others)
+	}
 	p.state.table.Resolve(&p.batch.queries, valid.all())
 	if p.state.fast.hasPlainZones {
 		p.resolveZones(valid.internet | valid.tunnel)
@@ -66,10 +72,13 @@ func (p *Processor) processBatch(frames []*packet.Frame, first int, l *link) {
 		case valid.translated.Has(i):
 			v = p.fromTranslator(f, i, l)
 		}
-		if v == undecided {
-			p.slowPath(f, first+i, observed.Has(i))
-		} else {
+		switch {
+		case v != undecided:
 			p.counters.Verdicts[v]++
+		case fragments.Has(i):
+			p.fromFragment(f, i, first+i, l)
+		default:
+			p.slowPath(f, first+i, observed.Has(i))
 		}
 		if f.Port != packet.NoPort {
 			p.departures.Add(f.Port, 1, f.Len())

@@ -174,7 +174,7 @@ func TestADatagramLeavesInItsLastFrameIfItFits(t *testing.T) {
 		r := newRig(t, home)
 		r.frameSize, r.spares = frameSize, 0
 		got := r.send(pt.Fragments(whole, 0, 480)...)
-		if frameSize < 60+len(whole)-20 {
+		if frameSize < len(whole) {
 			require.Equal(t, tally(verdict.Reassembled, verdict.DropNoMbuf), got.verdicts)
 		} else {
 			require.Equal(t, newRig(t, home).send(whole).frames, got.frames)

@@ -62,6 +62,7 @@ type Processor struct {
 	shard    *reasm.Shard // nil where others reassemble
 	hasher   reasm.Hasher
 	toShards []*ring.Ring // nil for its own
+	steered  bool         // whether any of those has records to publish
 	inbox    []*ring.Ring
 	datagram *packet.Buffer // holds what reassembly completes
 	fragment *packet.Buffer // holds a fragment that has yet to be wrapped
@@ -135,5 +136,6 @@ func (p *Processor) Process(frames []*packet.Frame, port int, now time.Duration)
 	for first := 0; first < len(frames); first += lanes.Count {
 		p.processBatch(frames[first:min(first+lanes.Count, len(frames))], first, link)
 	}
+	p.publish()
 	return p.departures
 }

@@ -1,9 +1,6 @@
 package dataplane
 
 import (
-	"time"
-
-	"mapbr/addr"
 	"mapbr/internal/softwire"
 	"mapbr/internal/softwire/verdict"
 	"mapbr/packet"
@@ -11,84 +8,54 @@ import (
 )
 
 // A fragment is copied to the shard that owns its datagram, so no receive buffer
-// ever waits for reassembly. On the ring to another Processor's shard, it follows
-// a header: the port that it arrived on, its origin, and the ends of its tunnel.
-const ringHeaderLen = 1 + 1 + 16 + 16
+// ever waits for reassembly. If another Processor has that shard, steer.go takes it there.
 
-// steeringRingSize shares a budget among the rings, and leaves each room for
-// the largest datagram.
-func steeringRingSize(rings int) int {
-	const budget, least, most = 32 << 20, 256 << 10, 2 << 20
-	return min(max(budget/rings, least), most)
+// An arrival is a fragment on its way to a shard.
+type arrival struct {
+	reasm.Fragment
+	sum      uint64 // which chooses the shard
+	at, size int    // where the packet lies in its frame or its record
+
+	origin softwire.Origin
+	id     uint32        // if the packet is IPv6
+	via    softwire.Ends // if the origin is a tunnel
 }
 
-// reassemble gives a fragment to the shard that owns its datagram.
+// reassemble gives a fragment to the shard that owns its datagram. It returns verdict.Reassembled
+// if that completes the datagram here, which is then in p.packet.
 func (p *Processor) reassemble(pk *softwire.Packet) verdict.Code {
-	var hash uint64
+	a := arrival{origin: pk.Origin, id: pk.Fragment.ID, via: pk.Via}
+	if pk.Is4() {
+		a.sum = p.hasher.Read4(&a.Fragment, pk.Bytes, pk.Via.CE)
+	} else {
+		a.sum = p.hasher.Read6(&a.Fragment, pk.Bytes, &pk.Chain)
+	}
+	if r := p.ringFor(&a); r != nil {
+		return p.steer(r, &a, pk.Bytes)
+	}
+	size, out := p.shard.Offer(p.now, &a.Fragment, pk.Bytes), pk.Buffer // Its own buffer saves a copy and an mbuf.
 	switch {
-	case len(p.toShards) == 1:
-	case pk.Is4():
-		hash = p.hasher.Sum4(pk.Bytes, pk.Via.CE)
-	default:
-		hash = p.hasher.Sum6(pk.Bytes, &pk.Chain)
-	}
-	r := p.toShards[(hash>>32)*uint64(len(p.toShards))>>32]
-	if r == nil {
-		return p.addFragment(&pk.IP, pk.Origin, pk.Via, p.bufferForDatagram(pk))
-	}
-	header := [ringHeaderLen]byte{p.port, byte(pk.Origin)}
-	pk.Via.CE.Put(header[2:])
-	pk.Via.BR.Put(header[18:])
-	if !r.Push(header[:], pk.Bytes) {
-		return verdict.DropFragmentRingFull
-	}
-	return verdict.Held
-}
-
-// bufferForDatagram returns the fragment's own buffer if its datagram is sure to fit there,
-// which saves a copy and an mbuf. Only the last fragment of IPv4 tells the size.
-func (p *Processor) bufferForDatagram(pk *softwire.Packet) *packet.Buffer {
-	const longestHeader = 60
-	if pk.Is4() && !pk.Fragment.More && longestHeader+int(pk.Fragment.Offset)+len(pk.Body()) <= pk.Buffer.Capacity() {
-		return pk.Buffer
-	}
-	return p.datagram
-}
-
-// addRecord is addFragment for what reassemble has put on a ring.
-func (p *Processor) addRecord(record []byte) verdict.Code {
-	p.port = record[0]
-	var ip packet.IP
-	if b := record[ringHeaderLen:]; b[0]>>4 == 4 {
-		ip = packet.View4(b)
-	} else {
-		chain, _ := packet.IPv6(b).Walk() // The other Processor has checked it.
-		ip = packet.View6(b, chain)
-	}
-	return p.addFragment(&ip, softwire.Origin(record[1]), softwire.Ends{CE: addr.Read6(record[2:]), BR: addr.Read6(record[18:])}, p.datagram)
-}
-
-// addFragment gives a fragment to this Processor's shard. It returns verdict.Reassembled
-// if that completes a datagram, which is then in p.packet.
-func (p *Processor) addFragment(ip *packet.IP, origin softwire.Origin, via softwire.Ends, out *packet.Buffer) verdict.Code {
-	// The datagram may overwrite the fragment.
-	protocol, id := ip.TunnelProtocol(), ip.Fragment.ID
-	var largest int
-	var done bool
-	if protocol == packet.ProtoIPv4 {
-		largest, done = p.shard.Add4(p.now, ip.Bytes, via.CE, out)
-	} else {
-		largest, done = p.shard.Add6(p.now, ip.Bytes, &ip.Chain, out)
-	}
-	if !done {
+	case size == 0:
 		return verdict.Held
+	case size > out.Capacity():
+		out = p.datagram
+	}
+	return p.startDatagram(&a, out, p.shard.Take(&a.Fragment, pk.Bytes, out))
+}
+
+// startDatagram makes the datagram in b, which the fragment has completed, the packet of the slow path.
+func (p *Processor) startDatagram(a *arrival, b *packet.Buffer, largest int) verdict.Code {
+	pk, protocol := &p.packet, uint8(packet.ProtoIPv4)
+	pk.Start(b, a.origin)
+	if pk.Largest = largest; a.origin == softwire.Tunnel {
+		pk.Via = a.via
+	}
+	if b.Bytes()[0]>>4 == 6 {
+		protocol, pk.FragmentID = packet.ProtoIPv6, a.id
 	}
 	if p.observer != nil {
-		p.keepDatagram(out.Bytes(), protocol)
+		p.keepDatagram(b.Bytes(), protocol)
 	}
-	pk := &p.packet
-	pk.Start(out, origin)
-	pk.Via, pk.Largest, pk.FragmentID = via, largest, id
 	switch v := pk.Parse(protocol); {
 	case v != verdict.Pass:
 		return v
@@ -96,30 +63,6 @@ func (p *Processor) addFragment(ip *packet.IP, origin softwire.Origin, via softw
 		return verdict.DropMalformed
 	}
 	return verdict.Reassembled
-}
-
-// Poll takes in the fragments that other Processors have steered here, and
-// times out old ones. It belongs after each burst, even an empty one, and
-// reports whether there was work. What it sends follows the burst.
-func (p *Processor) Poll(now time.Duration) (busy bool) {
-	if p.shard == nil {
-		return false
-	}
-	p.now, p.index = now, MaxBurst
-	for _, r := range p.inbox {
-		for range MaxBurst {
-			record := r.Peek()
-			if record == nil {
-				break
-			}
-			p.finish(p.addRecord(record))
-			r.Pop()
-			busy = true
-		}
-	}
-	p.shard.Expire(now)
-	p.counters.addTally(p.shard.TakeTally())
-	return busy
 }
 
 // Flush counts every waiting fragment as timed out.
