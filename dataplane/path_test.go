@@ -74,10 +74,16 @@ type rigPair [2]*rig
 
 // newRigPair makes rigs with room to reassemble so many frames.
 func newRigPair(t require.TestingT, state *State, frames int) rigPair {
-	small := Options{Workers: 1, ReassemblyMemory: frames << 13, ReassemblyTimeout: time.Second, AnycastCount: 256}
-	a, b := newRigOn(t, state, small), newRigOn(t, state, small)
-	b.processors[0].fragmentIDs, b.processors[0].ipv4IDs = a.processors[0].fragmentIDs, a.processors[0].ipv4IDs
-	*b.processors[0].errors, *b.processors[0].tooBigErrors = *a.processors[0].errors, *a.processors[0].tooBigErrors
+	return newRigPairWith(t, state, Options{Workers: 1, ReassemblyMemory: frames << 13, ReassemblyTimeout: time.Second, AnycastCount: 256})
+}
+
+func newRigPairWith(t require.TestingT, state *State, o Options) rigPair {
+	a, b := newRigOn(t, state, o), newRigOn(t, state, o)
+	for i, p := range a.processors {
+		twin := b.processors[i]
+		twin.fragmentIDs, twin.ipv4IDs, twin.hasher = p.fragmentIDs, p.ipv4IDs, p.hasher
+		*twin.errors, *twin.tooBigErrors = *p.errors, *p.tooBigErrors
+	}
 	return rigPair{a, b}
 }
 
