@@ -71,7 +71,11 @@ func (t *Table) readHeader() bool {
 	}
 	if t.lines.scanner.Err() == nil {
 		t.line = 0
-		t.errorf("", missing, "has no header", required)
+		fault := "has no header"
+		if t.filled == 0 {
+			fault = "is empty, and has no header"
+		}
+		t.errorf("", missing, fault, required)
 	}
 	return false
 }

@@ -19,13 +19,14 @@ type Census struct {
 	Rules []Rule // in the order of the configuration
 
 	table                 *rules.Table
-	blockRules, portRules index // by IPv4 prefix; the port rules are those that fix PSID bits
+	blockRules, portRules index                      // by IPv4 prefix; the port rules are those that fix PSID bits
+	psids                 map[[2]rules.PortSet]spans // the answers of psidsWith
 }
 
 // New takes the census of a table's rules. It is complete once the caller has passed each
 // binding to AddBinding.
 func New(t *rules.Table) *Census {
-	c := &Census{table: t}
+	c := &Census{Rules: make([]Rule, 0, len(t.Origins())), table: t, psids: map[[2]rules.PortSet]spans{}}
 	for _, o := range t.Origins()[1:] {
 		if o.Rule != rules.NoRule {
 			d := &t.Domains()[o.Domain]
@@ -56,10 +57,10 @@ func New(t *rules.Table) *Census {
 func (c *Census) AddBinding(at rules.Ref, a netip.Addr, ports rules.PortSet) {
 	host := netip.PrefixFrom(a, 32)
 	if r := c.blockRules.longest(host, nil); r != nil {
-		r.loseToBinding(at, r.owners(host, ports))
+		r.loseToBinding(at, c.owners(r, host, ports))
 	}
 	for r := range c.portRules.covering(host) {
-		r.loseToBinding(at, r.owners(host, ports))
+		r.loseToBinding(at, c.owners(r, host, ports))
 	}
 }
 
@@ -71,7 +72,7 @@ func (c *Census) findNested() {
 		var lost4, lost6 spans
 		by4, by6 := c.blockRules.longest(r.IPv4Prefix, r), outer6[r]
 		if by4 != nil {
-			lost4 = by4.owners(r.IPv4Prefix, PortsOf(r.Domain.Mode, r.PSIDOffset, r.PSID, r.PSIDLength))
+			lost4 = c.owners(by4, r.IPv4Prefix, PortsOf(r.Domain.Mode, r.PSIDOffset, r.PSID, r.PSIDLength))
 		}
 		if by6 != nil {
 			lost6 = c.within(by6, r.IPv6Prefix)

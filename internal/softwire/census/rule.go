@@ -87,7 +87,7 @@ func UnroutableIn(p netip.Prefix) (block netip.Prefix, found bool) {
 func (r *Rule) findUnroutable() {
 	for _, p := range unroutable {
 		if p.Overlaps(r.IPv4Prefix) {
-			r.lose(Loss{Cause: Unroutable, Prefix: p, spans: r.owners(p, rules.PortSet{})})
+			r.lose(Loss{Cause: Unroutable, Prefix: p, spans: r.at(positions(p, 0, 0))})
 		} else {
 			r.lose(Loss{Cause: Unroutable, Prefix: p, spans: r.overlapping(p)})
 		}
@@ -123,23 +123,39 @@ func (r *Rule) share(subscriber uint64) (addr.V4, rules.PortSet) {
 	return addr.V4(at >> 16), ports
 }
 
-// owners returns the subscribers who have any of the ports on the addresses of p. Unless that
-// is every port, p must be a /32.
-func (r *Rule) owners(p netip.Prefix, ports rules.PortSet) (found spans) {
+// owners returns the subscribers of r who have any of the ports on the addresses of p. Unless
+// that is every port, p must be a /32.
+func (c *Census) owners(r *Rule, p netip.Prefix, ports rules.PortSet) (found spans) {
 	own := r.PortSet(r.Domain.Mode)
 	if ports.Length == 0 || own.Length == 0 || ports.Offset == own.Offset && !ports.FourRD && !own.FourRD {
 		return r.at(positions(p, ports.ID, ports.Length))
 	}
-	// The PSIDs lie in different bits of a port, so only the ports themselves can be compared.
-	last := -1
+	start, _ := positions(p, 0, 0)
+	for _, psids := range c.psidsWith(own, ports) {
+		found = append(found, r.at(start+psids.first<<(16-own.Length), start+psids.end<<(16-own.Length))...)
+	}
+	return found
+}
+
+// psidsWith returns the PSIDs, among port sets of the same layout as like, that have any of the
+// ports. The two may keep their PSIDs in different bits of a port, so each port is tried. The
+// answer is the same on every address, and is remembered.
+func (c *Census) psidsWith(like, ports rules.PortSet) spans {
+	like.ID = 0
+	key := [2]rules.PortSet{like, ports}
+	found, known := c.psids[key]
+	if known {
+		return found
+	}
 	for _, run := range ports.Ranges() {
 		for port := int(run[0]); port <= int(run[1]); port++ {
-			if psid, owned := own.PSIDOf(uint16(port)); owned && int(psid) != last {
-				found, last = append(found, r.at(positions(p, psid, own.Length))...), int(psid)
+			if psid, owned := like.PSIDOf(uint16(port)); owned {
+				found = found.with(span{uint64(psid), uint64(psid) + 1})
 			}
 		}
 	}
-	return found.merged()
+	c.psids[key] = found.merged()
+	return c.psids[key]
 }
 
 // at returns the subscribers who have any position from start up to end.
