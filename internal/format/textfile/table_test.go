@@ -87,7 +87,7 @@ three", " 2001:db8::1" ,6,42
 
 func TestTableNamesWhatIsAmbiguous(t *testing.T) {
 	for content, want := range map[string]string{
-		"":                            "t.csv: has no header",
+		"":                            "t.csv: is empty, and has no header",
 		"ipv4 ipv6\n":                 "separated by commas, semicolons or tabs",
 		rows:                          "t.csv:1: this row has no header above it",
 		rows + header + rows:          "t.csv:1: this row has no header above it",
