@@ -104,7 +104,7 @@ func TestWorkersNeedNothingOfTheRuntime(t *testing.T) {
 	found, reached := breaches(code, readSource(t, "mapbr/cmd/mapbr"), "mapbr/lcore.(*Worker).run")
 	assert.Empty(t, found)
 	for _, function := range []string{
-		"lcore.(*handoff).pass", "reasm.(*Shard).Add6", "internal/control/capture.parse4", "rules.(*Table).Map",
+		"lcore.(*handoff).pass", "reasm.(*Shard).Offer", "internal/control/capture.parse4", "rules.(*Table).Map",
 		"addr.V6.Compare", "internal/softwire/sam.(*Zone).Inward-fm", "internal/softwire/mapt.(*mode).Translate", // only through pointers
 	} {
 		assert.True(t, reached["mapbr/"+function], "the search misses %s", function)
