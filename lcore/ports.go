@@ -67,6 +67,7 @@ func (e *Engine) openPorts(c *config.Config, cpus cpuRoles) error {
 		settings := dpdk.Settings{
 			Queues: e.queues, MTU: p.MTU, MAC: p.MAC, VLANs: vlans(p), Groups: multicastGroups(p, port.MAC()),
 			Pool: e.pools[port.Node()], OnePool: len(e.pools) == 1,
+			UsesHeadroom: p.IPv4 != nil, UsesSecondLine: p.IPv6 != nil, // for the tunnel header, and for what lies behind one
 		}
 		if err := port.Start(settings); err != nil {
 			return deviceProblem(c, i, err)

@@ -129,6 +129,9 @@ type Settings struct {
 	Groups  [][6]byte // the multicast addresses that the host needs
 	Pool    *Pool
 	OnePool bool // every frame that the port sends comes from Pool, so the driver may free them the fast way
+
+	// These say whether the worker uses the cache line before a received frame, and the frame's second line.
+	UsesHeadroom, UsesSecondLine bool
 }
 
 // Start sets the port up and starts it.
@@ -145,6 +148,12 @@ func (p *Port) Start(s Settings) error {
 		return failure("DPDK is out of memory")
 	}
 	p.shared.receive_call = C.uint16_t(p.driver.receiveCall())
+	if s.UsesHeadroom {
+		p.shared.prefetch_before = -C.RTE_CACHE_LINE_MIN_SIZE
+	}
+	if s.UsesSecondLine {
+		p.shared.prefetch_after = C.RTE_CACHE_LINE_MIN_SIZE
+	}
 	p.shared.keep_hashed = p.layout.spreading == SpreadRSSAndSoftware
 	if err := p.configure(); err != nil {
 		return err

@@ -19,6 +19,9 @@ struct port {
 	uint16_t device, workers, queues;
 	uint16_t receive_call; // the most frames to ask for in one rte_eth_rx_burst
 
+	// A worker prefetches the first cache line of each frame, and those at these offsets from it.
+	int16_t prefetch_before, prefetch_after;
+
 	// So many workers, from worker 0 on, do not process what their queue receives.
 	// They spread it over the inboxes of all workers, their own included.
 	uint16_t spreaders;

@@ -214,10 +214,14 @@ static unsigned receive(struct queue *q)
 
 	uint32_t bytes = 0;
 	uint16_t segments = 0;
+	ptrdiff_t before = b->port->prefetch_before, after = b->port->prefetch_after;
 #pragma GCC unroll 4
 	for (unsigned i = 0; i < count; i++) {
 		const struct rte_mbuf *m = q->mbufs[i];
-		rte_prefetch0((char *)m->buf_addr + RTE_PKTMBUF_HEADROOM);
+		const char *frame = (char *)m->buf_addr + RTE_PKTMBUF_HEADROOM;
+		rte_prefetch0(frame);
+		rte_prefetch0(frame + before);
+		rte_prefetch0(frame + after);
 		bytes += m->pkt_len;
 		segments |= m->nb_segs;
 	}
