@@ -54,7 +54,7 @@ func (p *Processor) processBatch(frames []*packet.Frame, first int, l *link) {
 	}
 	p.state.table.Resolve(&p.batch.queries, valid.all())
 	if p.state.fast.hasPlainZones {
-		p.resolveZones(valid.internet | valid.tunnel)
+		p.resolveZones(frames, l, &valid)
 	}
 	done, unnumbered := p.forwardAVX2(frames, l, &plain)
 
@@ -117,19 +117,23 @@ func (p *Processor) classify(frames []*packet.Frame, l *link, set lanes.Set, val
 }
 
 // resolveZones looks in SAM's zones for the queries that no rule or binding has answered.
-// It takes only a zone whose branches are served like the subscribers of a rule.
-func (p *Processor) resolveZones(set lanes.Set) {
+// It leaves unanswered what a zone would rewrite, or its firewall might refuse.
+func (p *Processor) resolveZones(frames []*packet.Frame, l *link, valid *classes) {
 	s, q := p.state, &p.batch.queries
-	for ; set != 0; set = set.Rest() {
+	for set := valid.internet | valid.tunnel; set != 0; set = set.Rest() {
 		i := set.First()
 		if q.Entry[i] != 0 {
 			continue
 		}
 		endpoint := sam.Endpoint4(q.IPv4[i], q.Port[i])
-		if e := s.table.ZoneOf(endpoint); s.fast.plainZones[e] != nil {
-			if branch, found := s.fast.plainZones[e].Branch(endpoint); found && branch != s.policy(e).BR {
-				q.IPv6[i], q.Entry[i] = branch, e
-			}
+		e := s.table.ZoneOf(endpoint)
+		zone := s.fast.plainZones[e]
+		if zone == nil || zone.Params().Firewall && valid.internet.Has(i) &&
+			(q.Port[i] < sam.FirstDynamicPort || isSYN((*packet.Plain4)(frames[i].At(l.fromInternet.Len)))) {
+			continue
+		}
+		if branch, found := zone.Branch(endpoint); found && branch != s.policy(e).BR {
+			q.IPv6[i], q.Entry[i] = branch, e
 		}
 	}
 }

@@ -16,7 +16,7 @@ import (
 type fastTables struct {
 	tunnels      []fastTunnel      // by rules.Entry
 	translations []fastTranslation // by rules.Entry
-	plainZones   []*rules.Zone     // by rules.Entry: the SAM zones over IPv6 with neither privacy nor a firewall
+	plainZones   []*rules.Zone     // by rules.Entry: the SAM zones over IPv6 without the privacy option
 
 	encapsulates, translates, renumbers bool  // whether any entry does
 	hasRoots, hasPlainZones             bool  // whether any entry is SAM's, and is in plainZones
@@ -81,7 +81,7 @@ func (f *fastTables) fill(r *softwire.Relay, domainMTU int) {
 		case rules.SAM:
 			f.hasRoots = true
 			zone := r.Domain(e).Zone
-			if p.Over4 || zone.Params().Firewall || len(zone.Params().Privacy) > 0 {
+			if p.Over4 || len(zone.Params().Privacy) > 0 {
 				continue
 			}
 			f.plainZones[e], f.hasPlainZones = zone, true
