@@ -101,6 +101,9 @@ func (f *fastTables) addTunnel(r *softwire.Relay, e rules.Entry, domainMTU int) 
 		br: p.BR.Addr().As16(), renumber: p.Renumber,
 		largestTo: uint16(min(p.Unfragmented(), domainMTU-packet.IPv6Len)), largestFrom: uint16(r.InternetMTU),
 	}
+	if r.Table.Loops(e) {
+		f.tunnels[e].largestTo = 0 // Only the slow path looks for the subscriber who has a BR address.
+	}
 }
 
 // excludeNestedRules keeps packets off the fast path if their source may have a

@@ -37,6 +37,7 @@ func Compile(domains []Domain) (*Table, error) {
 	if c.buildZones(); len(c.problems) > 0 {
 		return nil, c.problems
 	}
+	c.markLoops()
 	return c.table, nil
 }
 

@@ -21,7 +21,8 @@ type formula struct {
 	idShift     uint8 // 0 or draft03Shift
 	shared      bool
 	nested      bool    // a longer IPv6 prefix of the domain lies within the rule's
-	_           [6]byte // pads a formula to one cache line
+	loops       bool    // see Table.Loops
+	_           [5]byte // pads a formula to one cache line
 }
 
 // derive returns the CE address that goes with an address and a port key.

@@ -12,8 +12,13 @@ type Mode struct{ softwire.Rules }
 // New returns the mode for a relay.
 func New(r *softwire.Relay) softwire.Mode { return &Mode{softwire.Rules{Relay: r}} }
 
-// Filter lets every packet in.
-func (*Mode) Filter(*softwire.Packet) verdict.Code { return verdict.Pass }
+// Filter refuses a tunnel that would end at the relay itself (RFC 2473 4.1.2).
+func (m *Mode) Filter(p *softwire.Packet) verdict.Code {
+	if m.Table.Loops(p.To.Entry) && m.Table.IsBR(p.To.CE) {
+		return verdict.DropTunnelLoop
+	}
+	return verdict.Pass
+}
 
 // Leave has nothing to undo: the packet was decapsulated before its mode was known.
 func (*Mode) Leave(*softwire.Packet) verdict.Code { return verdict.Pass }

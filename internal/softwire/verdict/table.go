@@ -27,6 +27,7 @@ var Table = [End]struct{ Name, Meaning, Advice string }{
 	DropNoPort:             {"drop_no_port", "The address is shared, and the protocol has no ports, as GRE and ESP have none.", "Have the subscriber use UDP encapsulation, or bind a whole address."},
 	DropQuoteMismatch:      {"drop_quote_mismatch", "An ICMP error is not addressed to the sender of the packet that it quotes, or comes from a shared address and quotes a packet for another.", "Nothing: it is forged, or from a broken NAT."},
 	DropSourceIsSubscriber: {"drop_source_is_subscriber", "A packet from the Internet has a source in a domain that hairpins.", "Spoofing, unless another relay sends the domain's traffic this way: then set `hairpin = false`."},
+	DropTunnelLoop:         {"drop_tunnel_loop", "The subscriber's IPv6 address is a BR address, so the tunnel would end at the relay itself.", "`brctl check` names the rule or binding. Move the BR address, or correct the binding."},
 
 	DropNotForRelay:      {"drop_not_for_relay", "The IPv6 destination is no BR address and in no DMR prefix.", "Compare the CE's BR address with the configuration, and check what is routed to the relay."},
 	DropNotTunnel:        {"drop_not_tunnel", "A packet for a BR address holds neither IPv4 nor an ICMPv6 error.", "If it is a ping, give the IPv6 side a `gateway`. If TCP or UDP, the CE may be set to MAP-T."},

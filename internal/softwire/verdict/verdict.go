@@ -42,6 +42,7 @@ const (
 	DropNoPort
 	DropQuoteMismatch
 	DropSourceIsSubscriber
+	DropTunnelLoop
 
 	DropNotForRelay
 	DropNotTunnel
