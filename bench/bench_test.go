@@ -88,6 +88,17 @@ func TestStallsAreMeasuredWithoutPeers(t *testing.T) {
 	assert.NoFileExists(t, staleChart)
 }
 
+func TestFloodsAndSeveralPortsAreMeasuredOverMemif(t *testing.T) {
+	if runtime.NumCPU() < 2 {
+		t.Skip("the generator needs a CPU of its own")
+	}
+	run := bench(t, "run", "--no-peers", "--mapbr", testbed.Program(t, "mapbr"), "--starts", "1", "--rounds", "1", "--turn", "50ms",
+		"unowned-to", "ports-from")
+	require.Zero(t, run.Status, run.Stderr)
+	assert.Regexp(t, `Ports that nobody owns, to subscribers .* 1\.30: `, run.Stdout)
+	assert.Regexp(t, `Two ports on each side, from subscribers .* 0\.90: `, run.Stdout)
+}
+
 func TestPartialResultsDoNotReplaceThePage(t *testing.T) {
 	docs, original := t.TempDir(), map[string]string{}
 	for _, name := range []string{pageFile, resultsFile, chartFile} {

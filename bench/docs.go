@@ -23,10 +23,14 @@ const (
 func docsCommand() *cobra.Command {
 	var keepRows bool
 	cmd := &cobra.Command{
-		Use:   "docs RESULTS.json DIRECTORY",
+		Use:   "docs RESULTS.json... DIRECTORY",
 		Short: "Put a run's tables in " + pageFile + ", with its chart and results beside it",
-		Args:  cobra.ExactArgs(2),
-		RunE:  func(_ *cobra.Command, args []string) error { return publish(args[0], args[1], keepRows) },
+		Long: "Put a run's tables in " + pageFile + ", with its chart and results beside it.\n" +
+			"Several runs are merged, and a later one replaces the rows that an earlier one has too.",
+		Args: cobra.MinimumNArgs(2),
+		RunE: func(_ *cobra.Command, args []string) error {
+			return publish(args[:len(args)-1], args[len(args)-1], keepRows)
+		},
 	}
 	cmd.Flags().BoolVar(&keepRows, "keep-rows", false, "refuse results that lack a row of those already in DIRECTORY")
 	return cmd
@@ -42,6 +46,23 @@ func readResults(path string) (*report.Report, error) {
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}
 	return results, nil
+}
+
+func mergeResults(paths []string) (*report.Report, error) {
+	merged, err := readResults(paths[0])
+	if err != nil {
+		return nil, err
+	}
+	for _, path := range paths[1:] {
+		later, err := readResults(path)
+		if err != nil {
+			return nil, err
+		}
+		if err := merged.Merge(later); err != nil {
+			return nil, fmt.Errorf("%s: %w", path, err)
+		}
+	}
+	return merged, nil
 }
 
 // checkRows fails if publishing the results in dir would remove rows from its page.
@@ -62,13 +83,13 @@ func checkRows(results *report.Report, dir string) error {
 		"measure those too, or run mapbr-bench docs without --keep-rows", len(lost), strings.Join(lost[:min(shown, len(lost))], "\n  "))
 }
 
-func publish(resultsPath, dir string, keepRows bool) error {
-	results, err := readResults(resultsPath)
+func publish(paths []string, dir string, keepRows bool) error {
+	results, err := mergeResults(paths)
 	if err != nil {
 		return err
 	}
 	if len(results.Failures) > 0 {
-		return fmt.Errorf("%s is from a run that failed: %s", resultsPath, results.Failures[0])
+		return fmt.Errorf("the results are from a run that failed: %s", results.Failures[0])
 	}
 	if keepRows {
 		if err := checkRows(results, dir); err != nil {

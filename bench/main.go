@@ -1,5 +1,5 @@
 // Command mapbr-bench measures mapbr against testpmd and VPP, and makes traffic for hardware
-// generators. docs/performance.md has the method.
+// generators. docs/benchmarks.md has the method.
 package main
 
 import (

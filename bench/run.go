@@ -36,7 +36,8 @@ func runCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "run [BENCHMARK]...",
 		Short: "Run the benchmarks, or those named",
-		Long: "Run the benchmarks, or those named. A name may stop at a hyphen, so map-e means both directions.\n\n  " +
+		Long: "Run the benchmarks, or those named. A name may stop at a hyphen, so map-e means both directions.\n" +
+			"The name " + harness.TopRates + " stands for every top rate.\n\n  " +
 			strings.Join(names, "\n  "),
 		Example: "  mapbr-bench run map-e-to\n  mapbr-bench run --no-peers --mapbr new/mapbr --mapbr old/mapbr map-e lw4o6",
 		RunE:    f.run,
@@ -44,17 +45,21 @@ func runCommand() *cobra.Command {
 	flags := cmd.Flags()
 	flags.StringArrayVar(&f.Programs, "mapbr", []string{"bin/mapbr"}, "the `program` to measure; repeat it to compare the first with others")
 	flags.StringVar(&f.WorkerProgram, "worker", "bin/mapbr-bench-worker", "the `program` that runs the relay on the model NIC")
-	flags.StringVar(&f.VPPPrefix, "vpp", os.Getenv("VPP_PREFIX"), "the `directory` that holds bin/vpp (default $VPP_PREFIX)")
+	var installedVPP []string
+	if prefix := os.Getenv("VPP_PREFIX"); prefix != "" {
+		installedVPP = []string{prefix}
+	}
+	flags.StringArrayVar(&f.VPPPrefixes, "vpp", installedVPP, "the `directory` that holds bin/vpp, if not $VPP_PREFIX; repeat it to compare builds")
 	flags.IntSliceVar(&f.Bursts, "bursts", forwarder.TestpmdBursts, "the burst `sizes` of which testpmd uses its best")
 	flags.BoolVar(&f.noPeers, "no-peers", false, "leave out testpmd and VPP")
 	flags.IntSliceVar(&f.cpus, "cpus", nil, "the CPUs, as `GENERATOR,WORKER` (default the last two)")
-	flags.IntVar(&f.Starts, "starts", 5, "how often each forwarder is started for its top rate")
-	flags.IntVar(&f.Rounds, "rounds", 11, "turns of each forwarder in one start")
-	flags.DurationVar(&f.Turn, "turn", 40*time.Millisecond, "the length of a turn")
+	flags.IntVar(&f.Starts, "starts", 3, "how often each forwarder is started for its top rate")
+	flags.IntVar(&f.Rounds, "rounds", 7, "turns of each forwarder in one start")
+	flags.DurationVar(&f.Turn, "turn", 30*time.Millisecond, "the length of a turn")
 	flags.DurationVar(&f.Timed, "timed", 500*time.Millisecond, "the length of a run on the model NIC")
 	flags.DurationVar(&f.Trial, "trial", time.Second, "the length of a step of the zero-loss search")
 	flags.DurationVar(&f.Flood, "flood", 5*time.Second, "the length of a flood")
-	flags.DurationVar(&f.Paced, "paced", 30*time.Second, "the length of a stall test")
+	flags.DurationVar(&f.Paced, "paced", 10*time.Second, "the length of a stall test")
 	flags.IntVar(&f.Runs, "runs", 3, "how often each stall test is run")
 	flags.StringVar(&f.out, "out", "", "a `directory` for "+resultsFile+" and "+chartFile)
 	flags.BoolVar(&f.asJSON, "json", false, "print JSON in place of tables")
@@ -106,7 +111,7 @@ func (f *runFlags) prepare() (err error) {
 		}
 	}
 	if f.noPeers {
-		f.Bursts, f.VPPPrefix = nil, ""
+		f.Bursts, f.VPPPrefixes = nil, nil
 	}
 	if f.Machine, err = forwarder.NewMachine(f.cpus); err != nil {
 		return err

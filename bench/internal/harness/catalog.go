@@ -104,9 +104,18 @@ func Catalog() []Benchmark {
 	)
 }
 
+// TopRates is the name that selects the top rate of every scenario.
+const TopRates = "memif"
+
 // Select returns the named benchmarks, or all if there are no names. A name may stop at a hyphen.
 func Select(names []string) ([]Benchmark, error) {
-	matches := func(b Benchmark, name string) bool { return strings.HasPrefix(b.Name+"-", name+"-") }
+	matches := func(b Benchmark, name string) bool {
+		if name == TopRates {
+			_, isScenario := scenario.Find(b.Name)
+			return isScenario
+		}
+		return strings.HasPrefix(b.Name+"-", name+"-")
+	}
 	all := Catalog()
 	for _, name := range names {
 		if !slices.ContainsFunc(all, func(b Benchmark) bool { return matches(b, name) }) {

@@ -86,18 +86,27 @@ func (g *group) startAll(ctx context.Context, j *job, peers []peer) error {
 }
 
 func (g *group) startPeer(ctx context.Context, name string, j *job) (err error) {
-	switch {
-	case name == report.Testpmd:
-		err = g.startTestpmds(ctx, j, j.bursts)
-	case name == report.VPP && g.VPPPrefix != "":
-		r := &run{name: name, expected: j.Unassembled()}
-		if r.process, err = forwarder.VPP(ctx, g.Machine, g.VPPPrefix, j.Workload); err == nil {
-			_, err = g.add(ctx, r, j)
-		}
-	case name == report.Plain, name == smallTable, name == smallTableManyFlows:
-		if j, err = j.plain(name); err == nil {
-			_, err = g.startMapbr(ctx, name, g.Programs[0], j)
-		}
+	switch name {
+	case report.Testpmd:
+		return g.startTestpmds(ctx, j, j.bursts)
+	case report.VPP:
+		return g.startVPPs(ctx, j)
+	}
+	if j, err = j.plain(name); err == nil {
+		_, err = g.startMapbr(ctx, name, g.Programs[0], j)
 	}
 	return err
+}
+
+func (g *group) startVPPs(ctx context.Context, j *job) error {
+	for i, prefix := range g.VPPPrefixes {
+		process, err := forwarder.VPP(ctx, g.Machine, prefix, j.Workload)
+		if err != nil {
+			return err
+		}
+		if _, err := g.add(ctx, &run{name: g.vppName(i), process: process, expected: j.Unassembled()}, j); err != nil {
+			return err
+		}
+	}
+	return nil
 }

@@ -24,7 +24,7 @@ type Options struct {
 	Programs      []string // mapbr, and then other builds to compare it with
 	WorkerProgram string   // mapbr-bench-worker
 	Bursts        []int    // the burst sizes to try for testpmd; none leaves testpmd out
-	VPPPrefix     string   // where VPP is installed; empty leaves VPP out
+	VPPPrefixes   []string // where VPP is installed, and then other builds of it; none leaves VPP out
 
 	Starts int           // how often each forwarder is started for a top rate
 	Rounds int           // how many turns each forwarder gets in one start
@@ -50,6 +50,7 @@ func Run(ctx context.Context, o Options, benchmarks []Benchmark) (*report.Report
 	h := &harness{o, &report.Report{Machine: o.Machine.String(), Versions: versions, Starts: o.Starts, Rounds: o.Rounds, Turn: o.Turn}}
 	for i, b := range benchmarks {
 		o.Log.Info().Msgf("%d of %d: %s", i+1, len(benchmarks), b.Name)
+		h.report.Benchmarks = append(h.report.Benchmarks, b.Name)
 		err := b.run(ctx, h)
 		if ctx.Err() != nil {
 			return nil, context.Cause(ctx)
@@ -68,8 +69,8 @@ func (o Options) versions(ctx context.Context) (map[string]string, error) {
 	for i, program := range o.Programs {
 		commands[o.programName(i)] = []string{program, "--version"}
 	}
-	if o.VPPPrefix != "" {
-		commands[report.VPP] = []string{forwarder.VPPProgram(o.VPPPrefix), "--version"}
+	for i, prefix := range o.VPPPrefixes {
+		commands[o.vppName(i)] = []string{forwarder.VPPProgram(prefix), "--version"}
 	}
 	versions := map[string]string{}
 	for name, argv := range commands {
@@ -82,6 +83,13 @@ func (o Options) versions(ctx context.Context) (map[string]string, error) {
 		versions[name] = first[strings.LastIndex(first, " ")+1:]
 	}
 	return versions, nil
+}
+
+func (o Options) vppName(i int) string {
+	if i == 0 {
+		return report.VPP
+	}
+	return fmt.Sprintf("%c: %s in %s", 'A'+i, report.VPP, filepath.Base(o.VPPPrefixes[i]))
 }
 
 func (o Options) programName(i int) string {

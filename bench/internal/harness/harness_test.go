@@ -1,6 +1,7 @@
 package harness
 
 import (
+	"slices"
 	"testing"
 	"time"
 
@@ -26,8 +27,18 @@ func TestSelect(t *testing.T) {
 	require.NoError(t, err)
 	assert.Len(t, all, len(Catalog()))
 
+	rates, err := Select([]string{TopRates})
+	require.NoError(t, err)
+	assert.Len(t, rates, len(scenario.All()))
+
 	_, err = Select([]string{"load-1"})
 	assert.EqualError(t, err, `there is no benchmark "load-1"`)
+}
+
+func TestEveryTargetBelongsToAScenario(t *testing.T) {
+	for key := range peers {
+		assert.True(t, slices.ContainsFunc(scenario.All(), func(s scenario.Scenario) bool { return s.Name == key || s.Family == key }), key)
+	}
 }
 
 func TestSearch(t *testing.T) {

@@ -62,24 +62,55 @@ func (p *page) rates(r *Report) {
 		return
 	}
 	t := table{{"Workload", "Program", "Mpps", "Spread", "mapbr ÷ it", "Target"}}
-	var notes page
 	for _, c := range r.Rates {
+		if c.fitsShares() {
+			continue
+		}
 		title := c.Title
 		for _, rate := range c.Rates {
-			t.add(append([]string{title}, rate.cells()...)...)
-			title = ""
-			if rate.Starved > starvedLimit {
-				notes.printf("- %s: %s was starved for up to %s of the time, so its rate may be too low.\n",
-					c.Title, rate.Name, percent(rate.Starved))
-			}
-			if rate.Lost > lostLimit {
-				notes.printf("- %s: %s dropped %s of what it took in one turn.\n", c.Title, rate.Name, percent(rate.Lost))
+			if rate.Name != Plain {
+				t.add(append([]string{title}, rate.cells()...)...)
+				title = ""
 			}
 		}
 	}
 	p.table("Top rate", t)
-	p.printf("\nMpps is the median of %d starts with %d interleaved turns of %v each; the spread is from the slowest turn to the fastest.\n%s",
-		r.Starts, r.Rounds, r.Turn, notes.String())
+	p.shares(r.Rates)
+	p.printf("\nMpps is the median of %d starts with %d interleaved turns of %v each; the spread is from the slowest turn to the fastest.\n",
+		r.Starts, r.Rounds, r.Turn)
+	for _, c := range r.Rates {
+		for _, rate := range c.Rates {
+			if rate.Starved > starvedLimit {
+				p.printf("- %s: %s was starved for up to %s of the time, so its rate may be too low.\n", c.Title, rate.Name, percent(rate.Starved))
+			}
+			if rate.Lost > lostLimit {
+				p.printf("- %s: %s dropped %s of what it took in one turn.\n", c.Title, rate.Name, percent(rate.Lost))
+			}
+		}
+	}
+}
+
+// fitsShares reports whether the table of shares shows all of the comparison.
+func (c Comparison) fitsShares() bool {
+	_, hasPlain := c.find(Plain)
+	return hasPlain && !slices.ContainsFunc(c.Rates[1:], func(r Rate) bool { return r.Name != Plain && r.Name != VPP })
+}
+
+// shares has a row for each workload that took turns with plain MAP-E.
+func (p *page) shares(comparisons []Comparison) {
+	t := table{{"Workload", "Mpps in", "Share of plain", "Target", "VPP, Mpps", "mapbr ÷ VPP", "Target"}}
+	for _, c := range comparisons {
+		plain, ok := c.find(Plain)
+		if !ok {
+			continue
+		}
+		against := make([]string, 3)
+		if vpp, ok := c.find(VPP); ok {
+			against = []string{decimal(vpp.Median), decimal(vpp.Ratio), judge(vpp.Ratio, vpp.Target)}
+		}
+		t.add(append([]string{c.Title, decimal(c.Rates[0].Median), decimal(plain.Ratio), judge(plain.Ratio, plain.Target)}, against...)...)
+	}
+	p.table("Other traffic, as a share of plain MAP-E", t)
 }
 
 func (r Rate) cells() []string {

@@ -6,7 +6,7 @@ import (
 	"time"
 )
 
-// These are the names of the forwarders. A second mapbr build is "B: " and its file name.
+// These are the names of the forwarders. A second build is "B: " and its file name, or for VPP its directory.
 const (
 	Mapbr   = "mapbr"
 	Testpmd = "testpmd"
@@ -21,6 +21,8 @@ type Report struct {
 	Starts   int               `json:"starts"`
 	Rounds   int               `json:"rounds"`
 	Turn     time.Duration     `json:"turn_ns"`
+	// Benchmarks names those that were run, the failed ones included.
+	Benchmarks []string `json:"benchmarks,omitempty"`
 
 	Rates     []Comparison `json:"rates,omitempty"`
 	Costs     []Cost       `json:"costs,omitempty"`

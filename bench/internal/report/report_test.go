@@ -36,6 +36,45 @@ func TestRatiosStandBesideTheirTargets(t *testing.T) {
 	assert.NotContains(t, text, "floods")
 }
 
+func TestSharesOfPlainHaveOneRowEach(t *testing.T) {
+	rates := []Rate{{Name: Mapbr, Turns: []float64{8}}, {Name: Plain, Turns: []float64{16}, Target: 0.6}, {Name: VPP, Turns: []float64{4}, Target: 1}}
+	Compare(rates)
+	text := unpadded(&Report{Rates: []Comparison{{Title: "Mix", Rates: rates}, {Title: "Hairpin", Rates: rates[:2]}}})
+	assert.Contains(t, text, "| Mix | 8.00 | 0.50 | 0.60: **missed** | 4.00 | 2.00 | 1.00: met |")
+	assert.Contains(t, text, "| Hairpin | 8.00 | 0.50 | 0.60: **missed** | | | |")
+	assert.NotContains(t, text, "Top rate")
+}
+
+func TestCostsGiveTheGainOfTwoWorkersAndAnEstimateOfCores(t *testing.T) {
+	text := unpadded(&Report{
+		Costs:    []Cost{{Workload: "imix-to", Median: 20}, {Workload: "imix-from", Median: 40}},
+		Scalings: []Scaling{{One: Cost{Median: 20}, Two: Cost{Median: 12.5, Spreading: RSS}, Target: 1.8}},
+	})
+	assert.Contains(t, text, "`imix-from`, at 40.0 ns")
+	assert.Contains(t, text, "| RSS | 50.0 | 80.0 | 1.60 | 1.80: **missed** |")
+	// A frame of 418.5 bytes lasts 33.48 ns at 100 Gbit/s.
+	assert.Contains(t, text, "| To subscribers | 29.9 | 20.0 | 0.60 | 2 |")
+	assert.Contains(t, text, "| Each way at once | 59.7 | 30.0 | 1.79 | 4 |")
+}
+
+func TestALaterRunReplacesRowsAndFailures(t *testing.T) {
+	r := &Report{
+		Versions: map[string]string{Mapbr: "a"}, Starts: 3, Rates: []Comparison{{Workload: "imix-to"}},
+		Costs: []Cost{{Workload: "ttl-to", Median: 1}, {Workload: "syn-to"}}, Failures: []string{"worker-odd-to: lost", "outage: lost"},
+	}
+	require.NoError(t, r.Merge(&Report{
+		Versions: map[string]string{Mapbr: "b"}, Starts: 9, Benchmarks: []string{"worker-ttl-to", "worker-odd-to"},
+		Costs: []Cost{{Workload: "odd-to"}, {Workload: "ttl-to", Median: 2}},
+	}))
+	assert.Equal(t, []Cost{{Workload: "ttl-to", Median: 2}, {Workload: "syn-to"}, {Workload: "odd-to"}}, r.Costs)
+	assert.Equal(t, []string{"outage: lost"}, r.Failures)
+	assert.Equal(t, "a, b", r.Versions[Mapbr])
+	assert.Equal(t, 3, r.Starts)
+
+	require.ErrorContains(t, r.Merge(&Report{Machine: "other"}), "different machines")
+	require.ErrorContains(t, r.Merge(&Report{Starts: 9, Rates: r.Rates}), "different --starts")
+}
+
 func TestOtherTargets(t *testing.T) {
 	flood := func(whole, reassembled float64, after int64) *Report {
 		return &Report{Floods: []Flood{{Whole: whole, Reassembled: reassembled, Memory: [3]int64{1000, 1000, after}}}}
