@@ -61,3 +61,14 @@ func NewState(c Config) *State {
 	s.fast.fill(&s.relay, leastMTU(c.Ports, domain6))
 	return s
 }
+
+// WithTable returns the state with another table. It compiles nothing if only bindings were edited.
+func (s *State) WithTable(t *rules.Table) *State {
+	next := *s
+	if next.config.Table = t; !t.SharesEntries(s.table) {
+		return NewState(next.config)
+	}
+	next.table, next.relay.Table = t, t
+	next.makeModes()
+	return &next
+}

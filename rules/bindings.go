@@ -1,6 +1,8 @@
 package rules
 
 import (
+	"cmp"
+	"iter"
 	"math/bits"
 	"slices"
 	"unsafe"
@@ -197,13 +199,35 @@ func newBindingTable(keys []bindingKey, slotFor func(bindingKey) slot) bindingTa
 			}
 			fill(t.slotsOf(&g)[from:to+1], s)
 		}
-		i := t.hash(g.ipv4)
-		for t.groups[i].count != 0 {
-			i = (i + 1) % len(t.groups)
-		}
-		t.groups[i] = g
+		t.insert(g)
 	})
 	return t
+}
+
+func (t *bindingTable) insert(g group) {
+	i := t.hash(g.ipv4)
+	for t.groups[i].count != 0 {
+		i = (i + 1) % len(t.groups)
+	}
+	t.groups[i] = g
+}
+
+// sortedGroups returns the groups that are in use, ordered by address and format.
+func (t *bindingTable) sortedGroups() []group {
+	groups := slices.DeleteFunc(slices.Clone(t.groups), func(g group) bool { return g.count == 0 })
+	slices.SortFunc(groups, func(a, b group) int { return cmp.Compare(a.first, b.first) })
+	return groups
+}
+
+// distinctSlots yields one slot for each binding of a group.
+func distinctSlots(slots []slot) iter.Seq[*slot] {
+	return func(yield func(*slot) bool) {
+		for i := range slots {
+			if s := &slots[i]; s.entry != 0 && (i == 0 || *s != slots[i-1]) && !yield(s) {
+				return
+			}
+		}
+	}
 }
 
 // newGroup sizes the group for a run of keys. The group gets a slot for each PSID of the

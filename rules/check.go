@@ -37,7 +37,7 @@ func (t *Table) Check(ce addr.V6, a addr.V4, port uint16) (Entry, Mismatch) {
 			return e, m
 		}
 	}
-	for _, table := range [...]*bindingTable{&t.bindings, &t.portRules} {
+	for _, table := range [...]*bindingTable{t.bindingsOf(a), &t.portRules} {
 		for i := table.firstGroup(a); i >= 0; i = table.groupAfter(a, i+1) {
 			slots := table.slotsOf(&table.groups[i])
 			for j := range min(len(slots), maxScan) {

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"net/netip"
 	"slices"
+	"sync"
 
 	"mapbr/addr"
 )
@@ -11,11 +12,10 @@ import (
 // Compile checks the domains and builds their table. Its error has the type Problems, and
 // lists up to a hundred.
 func Compile(domains []Domain) (*Table, error) {
-	c := compiler{
-		domains: domains,
-		classes: map[bindingClass]Entry{},
-		table:   &Table{formulas: make([]formula, 1), origins: make([]Origin, 1), byIPv6: map[netip.Prefix][]Entry{}},
-	}
+	c := compiler{domains: domains, table: &Table{
+		blocks: new([1 << 16]uint8), trie: new(trie), formulas: make([]formula, 1), origins: make([]Origin, 1),
+		byIPv6: map[netip.Prefix][]Entry{}, classes: map[bindingClass]Entry{},
+	}}
 	total := 0
 	for i := range domains {
 		total += len(domains[i].Bindings)
@@ -49,7 +49,6 @@ type compiler struct {
 	firstRule []Entry      // by domain
 	portRules []bindingKey // the rules with fixed PSID bits
 	bindings  []bindingKey
-	classes   map[bindingClass]Entry
 }
 
 // A bindingClass is what bindings must have in common to share an Entry.
@@ -183,18 +182,41 @@ func (c *compiler) build() {
 		return slot{entry: c.firstRule[k.domain] + Entry(k.index)}
 	})
 	nextBinding := c.bindingsInOrder()
-	t.bindings = newBindingTable(c.bindings, func(k bindingKey) slot { return c.bindingSlot(k, nextBinding()) })
-
-	for _, o := range t.origins {
-		if o.BRAddress.Is6() && t.domains[o.Domain].Mode != MapT {
-			t.brAddresses = append(t.brAddresses, addr.From6(o.BRAddress))
-		}
-	}
-	slices.SortFunc(t.brAddresses, addr.V6.Compare)
-	t.brAddresses = slices.Clone(slices.Compact(t.brAddresses))
+	t.useBindings(newBindingTable(c.bindings, func(k bindingKey) slot { return c.bindingSlot(k, nextBinding()) }))
+	t.collectBRAddresses()
 	slices.Sort(t.lengths6)
 	slices.Reverse(t.lengths6)
 	t.markNested()
+}
+
+func (t *Table) useBindings(bindings bindingTable) {
+	t.bindings, t.boundSpans = bindings, sync.OnceValue(bindings.spans)
+}
+
+// collectBRAddresses leaves out the classes whose last binding has been removed.
+func (t *Table) collectBRAddresses() {
+	var found []addr.V6
+	for e, o := range t.origins {
+		emptied := Entry(e) >= t.firstClass() && t.classSizes[Entry(e)-t.firstClass()] == 0
+		if o.BRAddress.Is6() && t.domains[o.Domain].Mode != MapT && !emptied {
+			found = append(found, addr.From6(o.BRAddress))
+		}
+	}
+	slices.SortFunc(found, addr.V6.Compare)
+	t.brAddresses = slices.Clone(slices.Compact(found))
+}
+
+func (t *Table) firstClass() Entry { return Entry(len(t.origins) - len(t.classSizes)) }
+
+// countInClass adds step to the size of a class, and returns its entry, which it makes if need be.
+func (t *Table) countInClass(class bindingClass, ports PortSet, step int) Entry {
+	e, known := t.classes[class]
+	if !known {
+		e = t.addEntry(portFormula(ports), Origin{int(class.domain), NoRule, class.br.Addr()})
+		t.classes[class], t.classSizes = e, append(t.classSizes, 0)
+	}
+	t.classSizes[e-t.firstClass()] += step
+	return e
 }
 
 func (t *Table) markBlocks(p netip.Prefix, holds uint8) {
@@ -229,11 +251,6 @@ func (c *compiler) bindingsInOrder() func() *Binding {
 func (c *compiler) bindingSlot(k bindingKey, b *Binding) slot {
 	t, d := c.table, &c.domains[k.domain]
 	t.markBindings(k.ipv4())
-	p := bindingClass{addr.From6(d.bindingBR(b)), k.domain, k.length()}
-	e, ok := c.classes[p]
-	if !ok {
-		e = t.addEntry(portFormula(k.ports()), Origin{int(k.domain), NoRule, p.br.Addr()})
-		c.classes[p] = e
-	}
-	return slot{ipv6: addr.Read6(b.IPv6[:]), entry: e}
+	class := bindingClass{addr.From6(d.bindingBR(b)), k.domain, k.length()}
+	return slot{ipv6: addr.Read6(b.IPv6[:]), entry: t.countInClass(class, k.ports(), 1)}
 }

@@ -25,7 +25,7 @@ func (b *Batch) setResult(i int, ce addr.V6, e Entry) { b.IPv6[i], b.Entry[i] = 
 func (t *Table) Resolve(b *Batch, active Lanes) {
 	var withBindings lanes.Set
 	if lanes.AVX2 && active.Len() >= active.End()/4 {
-		if withBindings = walkAVX2(&t.trie, b, active.End()) & active; withBindings != active {
+		if withBindings = walkAVX2(t.trie, b, active.End()) & active; withBindings != active {
 			deriveAVX2(&t.formulas[0], b, active.End())
 		}
 	} else {
@@ -57,14 +57,18 @@ func (t *Table) resolveRules(b *Batch, active lanes.Set) (withBindings lanes.Set
 }
 
 // resolveBindings resolves lanes whose /16 has bindings. The AVX2 kernels find a binding only
-// in the first group of its address, and Map does the rest.
+// in the main table and in the first group of its address, and Map does the rest.
 func (t *Table) resolveBindings(b *Batch, active lanes.Set) {
 	if table := &t.bindings; lanes.AVX2 && len(table.groups) > 0 {
 		// In a large table each read misses the cache. Every pass prefetches
 		// for the next, so that the misses overlap.
 		var at [lanes.Count]uint32
 		hashAVX2(table, b, &at, active.End())
-		if located := locateAVX2(table, b, &at, active.End()) & active; located != 0 {
+		located := locateAVX2(table, b, &at, active.End()) & active
+		if t.overlay != nil {
+			located &^= t.overlay.lanesIn(b, located)
+		}
+		if located != 0 {
 			active &^= copyAVX2(table, b, &at, &t.formulas[0], located)
 		}
 	}

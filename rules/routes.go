@@ -23,11 +23,7 @@ func (t *Table) Routes() []netip.Prefix {
 			dmrs = append(dmrs, d.DMRPrefix)
 		}
 	}
-	for _, g := range t.bindings.groups {
-		if g.count != 0 {
-			spans = append(spans, span{uint64(g.ipv4), uint64(g.ipv4) + 1})
-		}
-	}
+	spans = append(spans, t.bindingSpans()...)
 	var globals []netip.Prefix
 	for _, p := range t.zoneRoutes() {
 		if p.Addr().Is4() {
@@ -49,6 +45,39 @@ type span struct{ first, end uint64 }
 func spanOf(p netip.Prefix) span {
 	first := uint64(addr.From4(p.Addr()))
 	return span{first, first + 1<<(32-p.Bits())}
+}
+
+// spans returns the table's addresses in ascending order.
+func (t *bindingTable) spans() (spans []span) {
+	for _, g := range t.sortedGroups() {
+		if a, last := uint64(g.ipv4), len(spans)-1; last >= 0 && spans[last].end >= a {
+			spans[last].end = a + 1
+		} else {
+			spans = append(spans, span{a, a + 1})
+		}
+	}
+	return spans
+}
+
+// bindingSpans returns the addresses that have a binding. Tables that were edited from one another
+// share the main table's spans, so that an edit does not cost a walk of all groups.
+func (t *Table) bindingSpans() (spans []span) {
+	main := slices.Clone(t.boundSpans())
+	for v4, edited := range t.overlay.all() {
+		a := uint64(v4)
+		if len(edited.groups) > 0 {
+			spans = append(spans, span{a, a + 1})
+			continue
+		}
+		for ; len(main) > 0 && main[0].end <= a; main = main[1:] {
+			spans = append(spans, main[0])
+		}
+		if len(main) > 0 && main[0].first <= a {
+			spans = append(spans, span{main[0].first, a})
+			main[0].first = a + 1
+		}
+	}
+	return append(spans, main...)
 }
 
 func aggregate(spans []span) []netip.Prefix {

@@ -54,28 +54,34 @@ func (c *compiler) findZoneConflicts() {
 	if len(t.roots) == 0 {
 		return
 	}
-	check := func(at Ref, key string, p netip.Prefix) {
-		if !p.IsValid() {
-			return
-		}
-		if e := t.ZoneOf(sam.PrefixOf(p)); e != 0 {
-			c.problems.add(at, key, "%v overlaps a global prefix of the sam domain %q; give each its own addresses", p, t.domain(e).Name)
-		}
-	}
-	host := func(a netip.Addr) netip.Prefix { return netip.PrefixFrom(a, a.BitLen()) }
 	for i, d := range c.domains {
-		check(Ref{KindDomain, i, 0}, "br_address", host(d.BRAddress))
-		check(Ref{KindDomain, i, 0}, "dmr_prefix", d.DMRPrefix)
+		c.findInZones(Ref{KindDomain, i, 0}, "br_address", hostPrefix(d.BRAddress))
+		c.findInZones(Ref{KindDomain, i, 0}, "dmr_prefix", d.DMRPrefix)
 		for j, r := range d.Rules {
-			check(Ref{KindRule, i, j}, "ipv4_prefix", r.IPv4Prefix)
-			check(Ref{KindRule, i, j}, "br_address", host(r.BRAddress))
+			c.findInZones(Ref{KindRule, i, j}, "ipv4_prefix", r.IPv4Prefix)
+			c.findInZones(Ref{KindRule, i, j}, "br_address", hostPrefix(r.BRAddress))
 		}
-		for j, b := range d.Bindings {
-			check(Ref{KindBinding, i, j}, "ipv4", host(netip.AddrFrom4(b.IPv4)))
-			check(Ref{KindBinding, i, j}, "br_address", host(netip.AddrFrom16(b.BRAddress)))
+		for j := range d.Bindings {
+			c.findBindingInZones(Ref{KindBinding, i, j}, &d.Bindings[j])
 		}
 	}
 }
+
+func (c *compiler) findBindingInZones(at Ref, b *Binding) {
+	c.findInZones(at, "ipv4", hostPrefix(netip.AddrFrom4(b.IPv4)))
+	c.findInZones(at, "br_address", hostPrefix(netip.AddrFrom16(b.BRAddress)))
+}
+
+func (c *compiler) findInZones(at Ref, key string, p netip.Prefix) {
+	if !p.IsValid() {
+		return
+	}
+	if e := c.table.ZoneOf(sam.PrefixOf(p)); e != 0 {
+		c.problems.add(at, key, "%v overlaps a global prefix of the sam domain %q; give each its own addresses", p, c.table.domain(e).Name)
+	}
+}
+
+func hostPrefix(a netip.Addr) netip.Prefix { return netip.PrefixFrom(a, a.BitLen()) }
 
 // buildZones must run after build, because it calls Holder.
 func (c *compiler) buildZones() {

@@ -1,11 +1,9 @@
 package rules
 
 import (
-	"cmp"
 	"fmt"
 	"iter"
 	"net/netip"
-	"slices"
 
 	"mapbr/addr"
 )
@@ -27,7 +25,7 @@ func (t *Table) ByIPv4(a netip.Addr, port uint16) (Subscriber, error) {
 		return Subscriber{}, fmt.Errorf("%v is not an IPv4 address", a)
 	}
 	v4 := addr.From4(a)
-	if s := t.bindings.lookup(v4, port); s != nil {
+	if s := t.bindingsOf(v4).lookup(v4, port); s != nil {
 		return t.bindingSubscriber(v4, s), nil
 	}
 	if ce, e := t.Map(v4, port); e != 0 {
@@ -56,12 +54,13 @@ func (t *Table) ByIPv6(p netip.Prefix) ([]Subscriber, error) {
 	}
 	var found []Subscriber
 	want, mask := addr.From6(p.Masked().Addr()), addr.Mask(p.Bits())
-	for a, s := range t.bindingSlots(t.bindings.groups) {
-		if s.ipv6.And(mask) == want {
-			found = append(found, t.bindingSubscriber(a, s))
+	for g, slots := range t.bindingGroups() {
+		for s := range distinctSlots(slots) {
+			if s.ipv6.And(mask) == want {
+				found = append(found, t.bindingSubscriber(g.ipv4, s))
+			}
 		}
 	}
-	slices.SortStableFunc(found, func(a, b Subscriber) int { return a.IPv4.Addr().Compare(b.IPv4.Addr()) })
 
 	err := fmt.Errorf("no rule or binding covers %v", p)
 	for _, e := range t.longestIPv6(p) {
@@ -90,24 +89,9 @@ func (t *Table) longestIPv6(p netip.Prefix) []Entry {
 // Bindings yields every binding, ordered by IPv4 address, then by port set.
 func (t *Table) Bindings() iter.Seq[Subscriber] {
 	return func(yield func(Subscriber) bool) {
-		groups := slices.DeleteFunc(slices.Clone(t.bindings.groups), func(g group) bool { return g.count == 0 })
-		slices.SortFunc(groups, func(a, b group) int { return cmp.Compare(a.first, b.first) })
-		for a, s := range t.bindingSlots(groups) {
-			if !yield(t.bindingSubscriber(a, s)) {
-				return
-			}
-		}
-	}
-}
-
-// bindingSlots yields one slot for each binding in the groups.
-func (t *Table) bindingSlots(groups []group) iter.Seq2[addr.V4, *slot] {
-	return func(yield func(addr.V4, *slot) bool) {
-		for i := range groups {
-			slots := t.bindings.slotsOf(&groups[i])
-			for j := range slots {
-				s := &slots[j]
-				if s.entry != 0 && (j == 0 || *s != slots[j-1]) && !yield(groups[i].ipv4, s) {
+		for g, slots := range t.bindingGroups() {
+			for s := range distinctSlots(slots) {
+				if !yield(t.bindingSubscriber(g.ipv4, s)) {
 					return
 				}
 			}
@@ -116,13 +100,18 @@ func (t *Table) bindingSlots(groups []group) iter.Seq2[addr.V4, *slot] {
 }
 
 func (t *Table) bindingSubscriber(a addr.V4, s *slot) Subscriber {
+	ports := t.formulas[s.entry].format.portSet(s.firstKey, s.length)
+	return newBindingSubscriber(t.domain(s.entry), a, ports, s.ipv6, t.origins[s.entry].BRAddress)
+}
+
+func newBindingSubscriber(d *Domain, a addr.V4, ports PortSet, ipv6 addr.V6, br netip.Addr) Subscriber {
 	return Subscriber{
-		Domain:      t.domain(s.entry),
+		Domain:      d,
 		IPv4:        netip.PrefixFrom(a.Addr(), 32),
-		Ports:       t.formulas[s.entry].format.portSet(s.firstKey, s.length),
-		IPv6Prefix:  netip.PrefixFrom(s.ipv6.Addr(), 128),
-		IPv6Address: s.ipv6.Addr(),
-		BRAddress:   t.origins[s.entry].BRAddress,
+		Ports:       ports,
+		IPv6Prefix:  netip.PrefixFrom(ipv6.Addr(), 128),
+		IPv6Address: ipv6.Addr(),
+		BRAddress:   br,
 	}
 }
 

@@ -13,10 +13,11 @@ import (
 // of readers. Map, Resolve, Holder, Check, Sender and IsBR are for the packet
 // path: they never allocate.
 type Table struct {
-	blocks    [1 << 16]uint8 // for each /16: blockRules, blockBindings and blockZones
-	trie      trie
+	blocks    *[1 << 16]uint8 // for each /16: blockRules, blockBindings and blockZones
+	trie      *trie
 	formulas  []formula // by Entry
 	bindings  bindingTable
+	overlay   *overlay     // nil unless bindings were edited
 	portRules bindingTable // the rules that fix PSID bits
 	zones     sam.Index[Entry]
 
@@ -27,6 +28,10 @@ type Table struct {
 	bindingCounts []int
 	byIPv6        map[netip.Prefix][]Entry
 	lengths6      []int // of the keys of byIPv6, longest first
+
+	classes    map[bindingClass]Entry
+	classSizes []int         // how many bindings each class has; classes are the last entries
+	boundSpans func() []span // the addresses in bindings, worked out on first use
 }
 
 const (
@@ -63,7 +68,15 @@ func (t *Table) BindingCount(domain int) int { return t.bindingCounts[domain] }
 
 // BindingBytes returns the memory that the bindings take.
 func (t *Table) BindingBytes() int {
-	return len(t.bindings.groups)*int(unsafe.Sizeof(group{})) + len(t.bindings.slots)*slotCost
+	bytes := t.bindings.bytes()
+	for _, edited := range t.overlay.all() {
+		bytes += edited.bytes()
+	}
+	return bytes
+}
+
+func (t *bindingTable) bytes() int {
+	return len(t.groups)*int(unsafe.Sizeof(group{})) + len(t.slots)*slotCost
 }
 
 func (t *Table) domain(e Entry) *Domain { return &t.domains[t.origins[e].Domain] }
@@ -74,7 +87,7 @@ func (t *Table) rule(e Entry) *Rule     { return &t.domain(e).Rules[t.origins[e]
 // towards its length. The port matters only if Holder reports the address as shared.
 func (t *Table) Map(a addr.V4, port uint16) (addr.V6, Entry) {
 	if t.trie.hasBindings(a) {
-		if s := t.bindings.lookup(a, port); s != nil {
+		if s := t.bindingsOf(a).lookup(a, port); s != nil {
 			return s.ipv6, s.entry
 		}
 		if s := t.portRules.lookup(a, port); s != nil {
@@ -101,8 +114,9 @@ func (t *Table) Holder(a addr.V4) (e Entry, shared bool) {
 	}
 	e = t.trie.find(a)
 	if block&blockBindings != 0 {
-		if i := t.bindings.firstGroup(a); i >= 0 {
-			e = t.bindings.slots[t.bindings.groups[i].first].entry
+		bindings := t.bindingsOf(a)
+		if i := bindings.firstGroup(a); i >= 0 {
+			e = bindings.slots[bindings.groups[i].first].entry
 		} else if i := t.portRules.firstGroup(a); i >= 0 {
 			e = t.portRules.slots[t.portRules.groups[i].first].entry
 		}
