@@ -52,6 +52,9 @@ func (l *loader) source(ref rules.Ref, key string) (*tomlfile.Table, textfile.Pl
 	case rules.KindBinding:
 		s = d.bindingSources
 	}
+	if l.options.Records != nil {
+		return d.table, d.table.Place("")
+	}
 	if row := ref.Index - len(s.tables); row >= 0 {
 		return nil, textfile.Place{File: s.file, Line: int(s.lines[row])}
 	}

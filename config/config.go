@@ -19,9 +19,12 @@ type Config struct {
 	ICMP       ICMP
 	Mgmt       Mgmt
 	Host       Host
+	Reload     Reload
+	History    History
 	Ports      []Port
 	Table      *rules.Table // holds the domains too
 	Warnings   []Problem
+	Text       []byte // the file as it was read
 
 	lines tomlfile.Lines
 }
@@ -81,6 +84,7 @@ const DefaultSocket = "/run/mapbr/mapbr.sock"
 type Mgmt struct {
 	Socket  string
 	Metrics string // empty: off
+	State   string // the directory of the history; empty: none
 }
 
 // Host is the [host] table.

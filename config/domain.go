@@ -78,6 +78,10 @@ func (l *loader) readMapping(d *domain) {
 
 	d.Rules, d.ruleSources = readRecords(l, d, ruleSchema, &l.ruleCount)
 	d.Bindings, d.bindingSources = readRecords(l, d, bindingSchema, &l.bindingCount)
+	if l.options.Records != nil {
+		d.Rules, d.Bindings = l.options.Records(d.Name)
+		d.ruleSources, d.bindingSources = sources{}, sources{}
+	}
 	if len(d.Rules)+len(d.Bindings) == 0 {
 		t.Warnf("", "%q has no rules or bindings, so it serves nobody; add some", d.Name)
 	}

@@ -9,6 +9,7 @@ import (
 	"mapbr/internal/format/textfile"
 	"mapbr/internal/format/tomlfile"
 	"mapbr/internal/format/value"
+	"mapbr/rules"
 )
 
 // The limits on a configuration, its rule and binding files included.
@@ -31,6 +32,9 @@ type Options struct {
 	// CheckMemory, if set, is called before each large allocation, with an estimate of the
 	// bytes that the load will have taken in all. An error refuses the configuration.
 	CheckMemory func(bytes int64) error
+	// Records, if set, gives the rules and bindings of each domain. Those that the file lists or
+	// names are then not read.
+	Records func(domain string) ([]rules.Rule, []rules.Binding)
 }
 
 // Load reads and checks a configuration file, and the files that it names. The
@@ -62,7 +66,11 @@ func Parse(path string, data []byte, o Options) (*Config, error) {
 	if err != nil {
 		return nil, exportError(err)
 	}
-	return read(path, file, o)
+	c, err := read(path, file, o)
+	if err == nil {
+		c.Text = data
+	}
+	return c, err
 }
 
 // A loader fills in a Config, and reports to its file what is wrong.
@@ -86,6 +94,7 @@ func read(path string, file *tomlfile.File, o Options) (*Config, error) {
 	l.readAnycast(file.Table("anycast"))
 	l.readMgmt(file.Table("mgmt"))
 	l.readHost(file.Table("host"))
+	l.readChanges()
 	l.readPorts()
 	l.readDomains()
 	l.assignFaces()

@@ -38,7 +38,7 @@ func readRecords[T any](l *loader, d *domain, s schema[T], total *int) ([]T, sou
 	for _, t := range d.table.Tables(s.table) {
 		r.readTable(t)
 	}
-	if path := tomlfile.Get(d.table, s.fileKey, "", l.path); path != "" && !l.gaveUp {
+	if path := tomlfile.Get(d.table, s.fileKey, "", l.path); path != "" && !l.gaveUp && l.options.Records == nil {
 		r.readFile(path)
 	}
 	*total += len(r.records)

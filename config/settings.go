@@ -73,6 +73,7 @@ func (l *loader) readMgmt(t *tomlfile.Table) {
 	l.Mgmt = Mgmt{
 		Socket:  tomlfile.Get(t, "socket", DefaultSocket, l.path),
 		Metrics: tomlfile.Get(t, "metrics", "", parseListenAddress),
+		State:   l.readState(t),
 	}
 }
 

@@ -12,9 +12,9 @@ import (
 
 // compareBindings walks the bindings of both tables side by side. It keeps only
 // those that differ, so that a small change to millions needs little memory.
-func (r *Report) compareBindings(before, after *rules.Table, spans []span, diff *subscriberDiff) {
+func (r *Report) compareBindings(before, after *rules.Table, were, are iter.Seq[rules.Subscriber], spans []span, diff *subscriberDiff) {
 	old, fresh := side{table: before, groups: &diff.lost}, side{table: after, groups: &diff.gained}
-	joinBindings(before, after, func(was, is *rules.Subscriber) {
+	joinBindings(were, are, func(was, is *rules.Subscriber) {
 		spans = exclude(spans, either(was, is))
 		switch {
 		case was == nil:
@@ -34,12 +34,12 @@ func (r *Report) compareBindings(before, after *rules.Table, spans []span, diff 
 
 // joinBindings calls visit with each pair of old and new binding that have the same
 // address and ports. Where one table has no such binding, that argument is nil.
-func joinBindings(before, after *rules.Table, visit func(was, is *rules.Subscriber)) {
-	next, stop := iter.Pull(before.Bindings())
+func joinBindings(before, after iter.Seq[rules.Subscriber], visit func(was, is *rules.Subscriber)) {
+	next, stop := iter.Pull(before)
 	defer stop()
 	var is rules.Subscriber // declared outside the loop, so that it is allocated once
 	was, more := next()
-	for is = range after.Bindings() {
+	for is = range after {
 		for ; more && bindingOrder(&was, &is) < 0; was, more = next() {
 			visit(&was, nil)
 		}

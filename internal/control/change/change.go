@@ -5,6 +5,7 @@ package change
 import (
 	"fmt"
 	"net/netip"
+	"slices"
 	"strings"
 
 	"mapbr/config"
@@ -65,12 +66,22 @@ func Compare(before, after *config.Config) Report {
 
 	var diff subscriberDiff
 	spans := differingSpans(before.Table, after.Table)
-	r.compareBindings(before.Table, after.Table, spans, &diff)
+	r.compareBindings(before.Table, after.Table, before.Table.Bindings(), after.Table.Bindings(), spans, &diff)
 	for _, s := range spans {
 		s.addTo(&diff)
 	}
 	r.Subscribers = diff.moves()
 	r.Subscribers.addBranches(before.Table, after.Table)
+	return r
+}
+
+// CompareEdited is Compare for tables that differ only in the given bindings, which are in the
+// order of Table.Bindings. It does not read the other bindings.
+func CompareEdited(before, after *rules.Table, removed, added []rules.Subscriber) Report {
+	r := Report{Changes: []Change{}, listed: map[string]int{}}
+	var diff subscriberDiff
+	r.compareBindings(before, after, slices.Values(removed), slices.Values(added), nil, &diff)
+	r.Subscribers = diff.moves()
 	return r
 }
 

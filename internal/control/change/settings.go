@@ -13,13 +13,16 @@ import (
 
 // liveSettings returns what differs among the settings that a reload may change.
 func liveSettings(before, after *config.Config) []Value {
-	return append(differences("icmp.", before.ICMP, after.ICMP), differences("host.", before.Host, after.Host)...)
+	return slices.Concat(
+		differences("icmp.", before.ICMP, after.ICMP), differences("host.", before.Host, after.Host),
+		differences("reload.", before.Reload, after.Reload), differences("history.", before.History, after.History),
+	)
 }
 
 // NeedsRestart returns what differs among the settings that a relay reads only when it
 // starts. It lists the exceptions, so that a new setting needs a restart by default.
 func NeedsRestart(before, after *config.Config) []Value {
-	values := differences("", *before, *after, "ICMP", "Host", "Table", "Ports", "Path", "Warnings")
+	values := differences("", *before, *after, "ICMP", "Host", "Reload", "History", "Text", "Table", "Ports", "Path", "Warnings")
 	if was, is := portNames(before), portNames(after); !slices.Equal(was, is) {
 		return append(values, Value{"the list of ports", fmt.Sprintf("%q", was), fmt.Sprintf("%q", is)})
 	}

@@ -1,0 +1,322 @@
+package history
+
+import (
+	"bytes"
+	"compress/flate"
+	"crypto/sha256"
+	"encoding/hex"
+	"encoding/json"
+	"errors"
+	"io"
+	"iter"
+	"net/netip"
+	"slices"
+
+	"github.com/cespare/xxhash/v2"
+	bolt "go.etcd.io/bbolt"
+
+	"mapbr/config"
+	"mapbr/rules"
+)
+
+const (
+	idSize = 16
+
+	// A chunk ends after a record whose hash is a multiple of chunkRecords, or at maxChunk bytes.
+	// Its ends depend on the content, so a record that comes or goes changes only its own chunk.
+	chunkRecords = 1024
+	maxChunk     = 256 << 10
+
+	// writeBatch is how many bytes of chunks one transaction takes, since bbolt holds them in memory.
+	writeBatch = 8 << 20
+)
+
+// Files are a configuration file with its rules and bindings, without any live change.
+type Files struct {
+	ID string // equal for equal files
+
+	config   *config.Config
+	manifest []byte
+}
+
+// A manifest lists chunks by their IDs, which stand end to end.
+type manifest struct {
+	Text     []byte `json:"text"`     // the configuration file
+	Rules    []byte `json:"rules"`    // a storedRule in JSON on each line
+	Bindings []byte `json:"bindings"` // encoded bindings, ordered by IPv4 address
+	// Starts has the first IPv4 address of each chunk of Bindings.
+	Starts []byte `json:"starts"`
+}
+
+type storedRule struct {
+	Domain     string       `json:"domain"`
+	IPv6Prefix netip.Prefix `json:"ipv6_prefix"`
+	IPv4Prefix netip.Prefix `json:"ipv4_prefix"`
+	EALength   uint8        `json:"ea_length"`
+	PSIDOffset uint8        `json:"psid_offset"`
+	PSID       uint16       `json:"psid,omitzero"`
+	PSIDLength uint8        `json:"psid_length,omitzero"`
+	BRAddress  netip.Addr   `json:"br_address,omitzero"`
+	IPv6Suffix netip.Prefix `json:"ipv6_suffix,omitzero"`
+	Forwarding bool         `json:"forwarding,omitzero"`
+}
+
+// FilesOf identifies a configuration that was loaded from files.
+func FilesOf(c *config.Config) *Files {
+	var m manifest
+	for chunk := range chunksOf(bytes.Lines(c.Text)) {
+		m.Text = append(m.Text, idOf(chunk)...)
+	}
+	for chunk := range chunksOf(ruleRecords(c.Table)) {
+		m.Rules = append(m.Rules, idOf(chunk)...)
+	}
+	for chunk := range chunksOf(bindingRecords(c.Table)) {
+		m.Bindings, m.Starts = append(m.Bindings, idOf(chunk)...), append(m.Starts, chunk[:4]...)
+	}
+	encoded, _ := json.Marshal(m) // byte slices always encode
+	return &Files{hex.EncodeToString(idOf(encoded)), c, encoded}
+}
+
+func idOf(content []byte) []byte {
+	sum := sha256.Sum256(content)
+	return sum[:idSize]
+}
+
+func ruleRecords(t *rules.Table) iter.Seq[[]byte] {
+	return func(yield func([]byte) bool) {
+		for _, d := range t.Domains() {
+			for _, r := range d.Rules {
+				line, _ := json.Marshal(storedRule{ // addresses and numbers always encode
+					d.Name, r.IPv6Prefix, r.IPv4Prefix, r.EALength, r.PSIDOffset, r.PSID, r.PSIDLength, r.BRAddress, r.IPv6Suffix, r.Forwarding,
+				})
+				if !yield(append(line, '\n')) {
+					return
+				}
+			}
+		}
+	}
+}
+
+func bindingRecords(t *rules.Table) iter.Seq[[]byte] {
+	return func(yield func([]byte) bool) {
+		var record []byte
+		for s := range t.Bindings() {
+			b := BindingOf(&s)
+			if record = b.appendTo(record[:0]); !yield(record) {
+				return
+			}
+		}
+	}
+}
+
+// chunksOf joins records into chunks. The next chunk overwrites the one before.
+func chunksOf(records iter.Seq[[]byte]) iter.Seq[[]byte] {
+	return func(yield func([]byte) bool) {
+		var chunk []byte
+		for record := range records {
+			if chunk = append(chunk, record...); xxhash.Sum64(record)%chunkRecords == 0 || len(chunk) >= maxChunk {
+				if !yield(chunk) {
+					return
+				}
+				chunk = chunk[:0]
+			}
+		}
+		if len(chunk) > 0 {
+			yield(chunk)
+		}
+	}
+}
+
+func (s *Store) has(bucket, key []byte) (found bool, err error) {
+	err = s.view(func(tx *bolt.Tx) error {
+		found = tx.Bucket(bucket).Get(key) != nil
+		return nil
+	})
+	return found, err
+}
+
+// putFiles writes the chunks that the store lacks, and then the manifest. The files may be nil.
+func (s *Store) putFiles(f *Files) error {
+	if f == nil {
+		return nil
+	}
+	if found, err := s.has(filesBucket, []byte(f.ID)); found || err != nil {
+		return err
+	}
+	w := chunkWriter{store: s, batch: map[string][]byte{}}
+	for _, records := range []iter.Seq[[]byte]{bytes.Lines(f.config.Text), ruleRecords(f.config.Table), bindingRecords(f.config.Table)} {
+		for chunk := range chunksOf(records) {
+			if err := w.add(chunk); err != nil {
+				return err
+			}
+		}
+	}
+	return s.update(func(tx *bolt.Tx) error {
+		return errors.Join(w.flush(tx), tx.Bucket(filesBucket).Put([]byte(f.ID), f.manifest))
+	})
+}
+
+// A chunkWriter compresses new chunks, and writes them in batches.
+type chunkWriter struct {
+	store      *Store
+	compressor *flate.Writer
+	batch      map[string][]byte // by ID
+	size       int
+}
+
+func (w *chunkWriter) add(chunk []byte) error {
+	id := idOf(chunk)
+	if found, err := w.store.has(chunksBucket, id); found || err != nil {
+		return err
+	}
+	if w.compressor == nil {
+		w.compressor, _ = flate.NewWriter(nil, flate.BestSpeed) // the level is valid
+	}
+	var packed bytes.Buffer
+	w.compressor.Reset(&packed)
+	_, err := w.compressor.Write(chunk)
+	if err := errors.Join(err, w.compressor.Close()); err != nil {
+		return err
+	}
+	w.batch[string(id)] = packed.Bytes()
+	if w.size += packed.Len(); w.size >= writeBatch {
+		return w.store.update(w.flush)
+	}
+	return nil
+}
+
+func (w *chunkWriter) flush(tx *bolt.Tx) error {
+	for id, packed := range w.batch {
+		if err := tx.Bucket(chunksBucket).Put([]byte(id), packed); err != nil {
+			return err
+		}
+	}
+	w.batch, w.size = map[string][]byte{}, 0
+	return nil
+}
+
+func getManifest(tx *bolt.Tx, id string) (m manifest, err error) {
+	encoded := tx.Bucket(filesBucket).Get([]byte(id))
+	if hex.EncodeToString(idOf(encoded)) != id {
+		return m, damaged("the files %s are missing, or fail their checksum", id)
+	}
+	return m, json.Unmarshal(encoded, &m)
+}
+
+// readChunks calls use with the content of each chunk, which the next one overwrites.
+func readChunks(tx *bolt.Tx, ids []byte, use func(chunk []byte) error) error {
+	var chunk bytes.Buffer
+	for id := range slices.Chunk(ids, idSize) {
+		chunk.Reset()
+		_, err := io.Copy(&chunk, flate.NewReader(bytes.NewReader(tx.Bucket(chunksBucket).Get(id))))
+		if err != nil || !bytes.Equal(idOf(chunk.Bytes()), id) {
+			return damaged("the chunk %x is missing, or fails its checksum", id)
+		}
+		if err := use(chunk.Bytes()); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// contents are the files of a revision, read back from their chunks.
+type contents struct {
+	text     []byte
+	rules    map[string][]rules.Rule // by domain
+	bindings map[string][]rules.Binding
+}
+
+// readDomains reads all but the bindings.
+func (m *manifest) readDomains(tx *bolt.Tx) (*contents, error) {
+	c := &contents{rules: map[string][]rules.Rule{}, bindings: map[string][]rules.Binding{}}
+	err := readChunks(tx, m.Text, func(chunk []byte) error {
+		c.text = append(c.text, chunk...)
+		return nil
+	})
+	return c, errors.Join(err, readChunks(tx, m.Rules, func(chunk []byte) error {
+		for line := range bytes.Lines(chunk) {
+			var r storedRule
+			if err := json.Unmarshal(line, &r); err != nil {
+				return err
+			}
+			c.rules[r.Domain] = append(c.rules[r.Domain], rules.Rule{
+				IPv6Prefix: r.IPv6Prefix, IPv4Prefix: r.IPv4Prefix, EALength: r.EALength, PSIDOffset: r.PSIDOffset,
+				PSID: r.PSID, PSIDLength: r.PSIDLength, BRAddress: r.BRAddress, IPv6Suffix: r.IPv6Suffix, Forwarding: r.Forwarding,
+			})
+		}
+		return nil
+	}))
+}
+
+// readBindings calls use with the bindings of one IPv4 address, or with nil of all.
+func (m *manifest) readBindings(tx *bolt.Tx, address []byte, use func(*Binding)) error {
+	ids := m.Bindings
+	if address != nil {
+		// An address may begin in the last chunk that starts below it.
+		var below, upTo int
+		for start := range slices.Chunk(m.Starts, len(address)) {
+			switch bytes.Compare(start, address) {
+			case -1:
+				below++
+				upTo++
+			case 0:
+				upTo++
+			}
+		}
+		ids = ids[max(below-1, 0)*idSize : upTo*idSize]
+	}
+	var b Binding
+	return readChunks(tx, ids, func(chunk []byte) error {
+		for len(chunk) > 0 {
+			if chunk = b.decode(chunk); address == nil || b.IPv4 == [4]byte(address) {
+				use(&b)
+			}
+		}
+		return nil
+	})
+}
+
+func (c *contents) parse(path string) (*config.Config, error) {
+	return config.Parse(path, c.text, config.Options{
+		Records: func(domain string) ([]rules.Rule, []rules.Binding) { return c.rules[domain], c.bindings[domain] },
+	})
+}
+
+// A Snapshot is a revision, rebuilt.
+type Snapshot struct {
+	Revision
+	Config *config.Config // of its files alone
+	Live   Live
+}
+
+// Load rebuilds a revision, as if its configuration file lay at the path.
+func (s *Store) Load(n uint64, path string) (snapshot Snapshot, err error) {
+	var c *contents
+	err = s.view(func(tx *bolt.Tx) (err error) {
+		if snapshot.Revision, err = getRevision(tx, n); err != nil {
+			return err
+		}
+		m, err := getManifest(tx, snapshot.Files)
+		if err != nil {
+			return err
+		}
+		if c, err = m.readDomains(tx); err != nil {
+			return err
+		}
+		if snapshot.Live, err = getLive(tx, &snapshot.Revision, nil); err != nil {
+			return err
+		}
+		return m.readBindings(tx, nil, func(b *Binding) { c.bindings[b.Domain] = append(c.bindings[b.Domain], b.Binding) })
+	})
+	if err == nil {
+		snapshot.Config, err = c.parse(path)
+	}
+	return snapshot, err
+}
+
+// InForce returns the configuration with its live changes.
+func (s *Snapshot) InForce() *config.Config {
+	c := *s.Config
+	c.Table = s.Live.Merge(c.Table).Table
+	return &c
+}
