@@ -26,13 +26,17 @@ type route struct {
 
 func (s *Server) api(metrics http.Handler) http.Handler {
 	routes := map[string]route{
-		"/v1/status":  {http.MethodGet, nil, func(*call) (any, error) { return s.status(), nil }},
-		"/v1/stats":   {http.MethodGet, []string{"rules"}, s.stats},
-		"/v1/lookup":  {http.MethodGet, []string{"query"}, s.lookup},
-		"/v1/capture": {http.MethodGet, []string{"subscriber", "port", "verdict", "drops", "count", "duration", "snap"}, s.capture},
-		"/v1/reload":  {http.MethodPost, []string{"dry_run", "progress"}, s.reload},
-		"/v1/drain":   {http.MethodPost, nil, func(*call) (any, error) { return s.setDrained(true) }},
-		"/v1/resume":  {http.MethodPost, nil, func(*call) (any, error) { return s.setDrained(false) }},
+		"/v1/status":   {http.MethodGet, nil, func(*call) (any, error) { return s.status(), nil }},
+		"/v1/stats":    {http.MethodGet, []string{"rules"}, s.stats},
+		"/v1/lookup":   {http.MethodGet, []string{"query", "at"}, s.lookup},
+		"/v1/capture":  {http.MethodGet, []string{"subscriber", "port", "verdict", "drops", "count", "duration", "snap"}, s.capture},
+		"/v1/reload":   {http.MethodPost, []string{"dry_run", "force", "discard_live", "progress"}, s.reload},
+		"/v1/rollback": {http.MethodPost, []string{"revision", "dry_run", "keep_live", "progress"}, s.rollback},
+		"/v1/history":  {http.MethodGet, []string{"from", "last", "limit"}, s.history},
+		"/v1/diff":     {http.MethodGet, []string{"from", "to"}, s.diff},
+		bindingsPath:   {http.MethodPost, nil, s.bindings},
+		"/v1/drain":    {http.MethodPost, []string{"keep"}, s.drain},
+		"/v1/resume":   {http.MethodPost, nil, s.resume},
 
 		"/v1/log":       {http.MethodGet, nil, func(*call) (any, error) { return logStatus(), nil }},
 		"/v1/log/level": {http.MethodPost, []string{"level"}, s.setLogLevel},
@@ -73,7 +77,7 @@ type call struct {
 	invalid error // set if a parameter did not parse
 }
 
-// dispatch calls the route's handler. It refuses unknown parameters and request bodies,
+// dispatch calls the route's handler. It refuses unknown parameters and needless bodies,
 // because a misspelt dry_run must not become a real reload.
 func (c *call) dispatch(routes map[string]route) (answer any, err error) {
 	path := c.request.URL.Path
@@ -84,7 +88,7 @@ func (c *call) dispatch(routes map[string]route) (answer any, err error) {
 	case c.request.Method != r.method:
 		c.w.Header().Set("Allow", r.method)
 		return nil, refuse(http.StatusMethodNotAllowed, "%s takes %s", path, r.method)
-	case c.request.ContentLength != 0:
+	case c.request.ContentLength != 0 && path != bindingsPath:
 		c.w.Header().Set("Connection", "close")
 		return nil, refuse(http.StatusRequestEntityTooLarge, "%s takes no body; put parameters in the URL", path)
 	}
@@ -143,7 +147,8 @@ func (c *call) answer(status int, body any) {
 func (s *Server) status() Status {
 	status := s.relay.Status()
 	status.Version, status.UptimeSeconds = cli.Version(), time.Since(s.started).Seconds()
-	status.Config = s.reloader.status()
+	s.reloader.describe(&status)
+	status.Routes = s.withDrainKept(status.Routes)
 	repairs := s.repairs.Counts()
 	maps.Copy(repairs, status.Repairs)
 	status.Repairs = repairs
@@ -166,17 +171,12 @@ func (s *Server) lookup(c *call) (any, error) {
 	if _, err := lookup.Parse(query); err != nil {
 		return nil, refusal{err, http.StatusBadRequest}
 	}
+	if c.query.Has("at") {
+		return s.lookupAt(c, query)
+	}
 	result, err := lookup.Find(s.relay.Config().Table, query)
 	if err != nil {
 		return nil, refusal{err, http.StatusNotFound}
 	}
 	return result, nil
-}
-
-func (s *Server) setDrained(drained bool) (any, error) {
-	if err := s.relay.SetDrained(drained); err != nil {
-		return nil, refusal{err, http.StatusConflict}
-	}
-	s.log.Info().Bool("drained", drained).Msg("set by an operator")
-	return s.relay.Status().Routes, nil
 }

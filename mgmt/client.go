@@ -103,7 +103,12 @@ func (c *Client) call(ctx context.Context, method, path string, query url.Values
 
 // open returns an answer with status 200, whose body the caller closes.
 func (c *Client) open(ctx context.Context, method, path string, query url.Values) (*http.Response, error) {
-	request, err := http.NewRequestWithContext(ctx, method, "http://mapbr/v1/"+path+"?"+query.Encode(), nil)
+	return c.send(ctx, method, path, query, nil)
+}
+
+// send is open with a body.
+func (c *Client) send(ctx context.Context, method, path string, query url.Values, body io.Reader) (*http.Response, error) {
+	request, err := http.NewRequestWithContext(ctx, method, "http://mapbr/v1/"+path+"?"+query.Encode(), body)
 	if err != nil {
 		return nil, err
 	}

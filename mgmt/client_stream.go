@@ -19,7 +19,53 @@ func (c *Client) Reload(ctx context.Context, dryRun bool) (Reload, error) {
 
 // ReloadWithProgress is Reload with a call for each step that takes a while.
 func (c *Client) ReloadWithProgress(ctx context.Context, dryRun bool, progress func(step string)) (Reload, error) {
-	answer, err := c.open(ctx, http.MethodPost, "reload", url.Values{"dry_run": {strconv.FormatBool(dryRun)}, "progress": {"true"}})
+	return c.ReloadWith(ctx, ReloadOptions{DryRun: dryRun, Progress: progress})
+}
+
+// ReloadOptions say how to reload.
+type ReloadOptions struct {
+	DryRun      bool
+	Force       bool // past max_loss, and at the cost of live bindings that have no place
+	DiscardLive bool
+	Progress    func(step string) // may be nil
+}
+
+// ReloadWith is Reload with all its options.
+func (c *Client) ReloadWith(ctx context.Context, o ReloadOptions) (Reload, error) {
+	return c.change(ctx, "reload", flags(map[string]bool{"dry_run": o.DryRun, "force": o.Force, "discard_live": o.DiscardLive}), o.Progress)
+}
+
+// RollbackOptions say how to roll back.
+type RollbackOptions struct {
+	Revision uint64 // 0: the one before the latest
+	DryRun   bool
+	KeepLive bool              // today's live bindings, instead of the revision's
+	Progress func(step string) // may be nil
+}
+
+// Rollback puts an earlier revision in force, as a new one.
+func (c *Client) Rollback(ctx context.Context, o RollbackOptions) (Reload, error) {
+	query := flags(map[string]bool{"dry_run": o.DryRun, "keep_live": o.KeepLive})
+	if o.Revision > 0 {
+		query.Set("revision", strconv.FormatUint(o.Revision, 10))
+	}
+	return c.change(ctx, "rollback", query, o.Progress)
+}
+
+// flags leaves out those that are not set, since an older relay refuses a name that it does not know.
+func flags(values map[string]bool) url.Values {
+	query := url.Values{}
+	for name, set := range values {
+		if set {
+			query.Set(name, "true")
+		}
+	}
+	return query
+}
+
+func (c *Client) change(ctx context.Context, path string, query url.Values, progress func(step string)) (Reload, error) {
+	query.Set("progress", "true")
+	answer, err := c.open(ctx, http.MethodPost, path, query)
 	if err != nil {
 		return Reload{}, err
 	}
@@ -30,7 +76,7 @@ func (c *Client) ReloadWithProgress(ctx context.Context, dryRun bool, progress f
 			return Reload{}, err
 		case e.Reload != nil:
 			return *e.Reload, nil
-		case e.Progress != "":
+		case e.Progress != "" && progress != nil:
 			progress(e.Progress)
 		}
 	}

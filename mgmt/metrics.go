@@ -57,12 +57,24 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	s.count(reloads, status.Config.RefusedReloads, "refused")
 	s.flag(lastReloadSuccessful, status.Config.LastError == "")
 	s.add(configLoaded, float64(status.Config.LoadedAt.Unix()))
+	s.count(configHash, hashValue(status.Config.Hash))
+	s.count(configRevision, status.Config.Revision)
+	s.add(liveChanges, float64(status.Config.LiveChanges))
+	s.flag(fileDiffers, status.Config.FileDiffers)
+	s.flag(storeFailing, status.Config.StoreError != "")
 	s.flag(routesAnnounced, status.Routes.Announced)
 	s.flag(drained, status.Routes.Drained)
 	s.count(droppedLogLines, logging.Dropped())
 	for kind, count := range status.Repairs {
 		s.count(repairs, count, kind)
 	}
+}
+
+// hashValue returns the first 48 bits of a hash, which a sample holds exactly. As a label, the hash
+// would begin a new series with each live binding.
+func hashValue(hash string) uint64 {
+	n, _ := strconv.ParseUint(hash[:12], 16, 64) // a hash is hexadecimal
+	return n
 }
 
 type scrape chan<- prometheus.Metric

@@ -54,6 +54,11 @@ var (
 	reloads              = counter("mapbr_reloads_total", "Reloads applied and refused, without dry runs.", "result")
 	lastReloadSuccessful = gauge("mapbr_config_last_reload_successful", "0 if the latest reload was refused.")
 	configLoaded         = gauge("mapbr_config_loaded_timestamp_seconds", "When the running configuration was loaded, in Unix time.")
+	configHash           = gauge("mapbr_config_hash", "The first 48 bits of the hash of the domains and bindings.")
+	configRevision       = gauge("mapbr_config_revision", "The revision in force, or 0 without a history.")
+	liveChanges          = gauge("mapbr_config_live_changes", "Bindings that differ from the files.")
+	fileDiffers          = gauge("mapbr_config_file_differs", "1 while a rollback or a fallback has set the file aside.")
+	storeFailing         = gauge("mapbr_store_failing", "1 while changes cannot be recorded in the state directory.")
 	routesAnnounced      = gauge("mapbr_routes_announced", "1 while the relay's routes are there to be announced.")
 	drained              = gauge("mapbr_drained", "1 between a drain and a resume.")
 

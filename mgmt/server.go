@@ -14,6 +14,7 @@ import (
 
 	"mapbr/config"
 	"mapbr/internal/control/capture"
+	"mapbr/internal/control/update"
 	"mapbr/internal/reconcile"
 )
 
@@ -34,7 +35,9 @@ type Server struct {
 	relay    Relay
 	log      zerolog.Logger
 	started  time.Time
+	updates  *update.Manager
 	reloader *reloader
+	draining sync.Mutex // keeps the drain on disk and in the relay alike
 	captures *capture.Hub
 	repairs  *reconcile.Repairs // of the socket file
 }
@@ -69,8 +72,12 @@ func (s *Server) Close() {
 func (s *Server) Serve(ctx context.Context, relay Relay, reload <-chan os.Signal, log zerolog.Logger) error {
 	s.relay, s.log = relay, log
 	s.repairs = reconcile.NewRepairs(log, "socket")
-	s.reloader = newReloader(relay, log)
-	defer s.reloader.stop()
+	release, err := s.useUpdates()
+	if err != nil {
+		return err
+	}
+	defer release()
+	s.reloader = newReloader(s.updates, log)
 	s.captures = capture.NewHub(len(relay.Status().Workers), relay.SetObservers)
 
 	ctx, cancel := context.WithCancel(ctx)
@@ -95,6 +102,31 @@ func (s *Server) mendSocket() {
 	_ = s.repairs.Mend(s.socket.path, reconcile.Check{Kind: "socket", What: "the socket file", Mend: s.socket.mend}) // it logs an error
 }
 
+// useUpdates finds the manager of the relay's changes. mapbr's own relay brings one, because it
+// needs its live bindings before it forwards. For any other relay, the server opens one.
+func (s *Server) useUpdates() (release func(), err error) {
+	if own, ok := s.relay.(interface{ Updates() *update.Manager }); ok {
+		s.updates = own.Updates()
+		return s.updates.Stop, nil
+	}
+	file := s.relay.Config()
+	if s.updates, err = update.Open(update.Options{Path: file.Path, File: file, Log: s.log}); err != nil {
+		return nil, err
+	}
+	if c := s.updates.Config(); c.Table != file.Table {
+		err = s.relay.Apply(c)
+	}
+	if drained, _ := s.updates.Drained(); drained && err == nil {
+		err = s.relay.SetDrained(true)
+	}
+	if err != nil {
+		s.updates.Close(err)
+		return nil, err
+	}
+	s.updates.Start(s.relay.Apply)
+	return func() { s.updates.Close(nil) }, nil
+}
+
 func (s *Server) serve(ctx context.Context, listener net.Listener, handler http.Handler) error {
 	server := &http.Server{
 		Handler:        markWork(handler),
@@ -102,7 +134,7 @@ func (s *Server) serve(ctx context.Context, listener net.Listener, handler http.
 		ReadTimeout:    s.timeout,
 		WriteTimeout:   s.timeout,
 		IdleTimeout:    idleTimeout,
-		ConnContext:    withConn,
+		ConnContext:    func(ctx context.Context, conn net.Conn) context.Context { return withPeer(withConn(ctx, conn), conn) },
 		BaseContext:    func(net.Listener) context.Context { return ctx },
 		ErrorLog:       stdlog.New(s.log, "", 0),
 	}

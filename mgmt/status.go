@@ -23,6 +23,12 @@ type ConfigStatus struct {
 	RefusedReloads uint64         `json:"refused_reloads"`
 	LastError      string         `json:"last_error,omitempty"` // why the latest reload was refused, if it was
 	Domains        []DomainStatus `json:"domains"`
+
+	Hash        string `json:"hash"`                  // equal on relays whose domains and bindings are equal
+	Revision    uint64 `json:"revision"`              // 0 without a history
+	LiveChanges int    `json:"live_changes"`          // how many bindings differ from the files
+	FileDiffers bool   `json:"file_differs"`          // after a rollback or a fallback, the file is not what runs
+	StoreError  string `json:"store_error,omitempty"` // why changes cannot be recorded
 }
 
 // DomainStatus gives the size of a domain.
@@ -73,4 +79,6 @@ type RouteStatus struct {
 	Announced bool   `json:"announced"`
 	Drained   bool   `json:"drained"`
 	Reason    string `json:"reason,omitempty"` // why they are not announced
+
+	DrainKept bool `json:"drain_kept,omitempty"` // the drain outlasts a restart
 }

@@ -9,11 +9,14 @@ import (
 	"github.com/spf13/cobra"
 
 	"mapbr/internal/control/relay"
+	"mapbr/internal/control/update"
 	"mapbr/internal/tool/cli"
 )
 
 func runCommand(opts *options) *cobra.Command {
 	var logFlags cli.LogFlags
+	var fallback bool
+	var state string
 	cmd := &cobra.Command{
 		Use:     "run --config FILE",
 		Short:   "Run the relay",
@@ -24,17 +27,20 @@ func runCommand(opts *options) *cobra.Command {
 			reload := make(chan os.Signal, 1) // before the load, which can be long
 			signal.Notify(reload, syscall.SIGHUP)
 			return logFlags.RunService(cmd, opts.config, opts.verbose, func(log zerolog.Logger) error {
-				c, err := opts.load(log)
+				file, refusal := opts.load(log)
+				updates, err := update.Open(update.Options{Path: opts.config, File: file, Refusal: refusal, Fallback: fallback, State: state, Log: log})
 				if err != nil {
 					return err
 				}
 				ctx, stop := signal.NotifyContext(cmd.Context(), syscall.SIGTERM, syscall.SIGINT)
 				defer stop()
-				return relay.Run(ctx, c, reload, log)
+				return relay.Run(ctx, updates, reload, log)
 			})
 		},
 	}
 	logFlags.Add(cmd)
 	opts.needConfig(cmd)
+	cmd.Flags().BoolVar(&fallback, "fallback", false, "if the file is refused, start on the last applied revision")
+	cmd.Flags().StringVar(&state, "state", "", "the state `directory`, instead of the file's [mgmt] state")
 	return cmd
 }

@@ -14,6 +14,7 @@ import (
 	"mapbr/config"
 	"mapbr/dataplane"
 	"mapbr/internal/control/host"
+	"mapbr/internal/control/update"
 	"mapbr/lcore"
 )
 
@@ -23,6 +24,7 @@ type Relay struct {
 	engine    *lcore.Engine
 	host      atomic.Pointer[host.Host] // nil in a replay
 	announcer announcer
+	updates   *update.Manager // nil in a replay
 
 	mu        sync.Mutex
 	config    *config.Config
@@ -94,7 +96,12 @@ func (r *Relay) Config() *config.Config {
 func (r *Relay) Apply(c *config.Config) error {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	r.config = c
+	before := r.config
+	if r.config = c; c.Table.SharesEntries(before.Table) { // only live bindings have changed
+		r.state = r.state.WithTable(c.Table)
+		r.changeEpochs()
+		return nil
+	}
 	r.totals.useTable(c.Table)
 	r.updateState()
 	return nil

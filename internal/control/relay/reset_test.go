@@ -10,6 +10,7 @@ import (
 	"github.com/vishvananda/netlink"
 
 	"mapbr/config"
+	"mapbr/internal/control/update"
 	"mapbr/mgmt"
 	"mapbr/test/netlab"
 	"mapbr/test/nicmodel"
@@ -30,7 +31,7 @@ func TestRoutesGoDuringAResetAndARemovalEndsTheRelay(t *testing.T) {
 	c, err := config.Parse("mapbr.toml", []byte(text), config.Options{NeedPorts: true})
 	require.NoError(t, err)
 	ended := make(chan error, 1)
-	go func() { ended <- Run(t.Context(), c, nil, zerolog.New(os.Stderr)) }()
+	go func() { ended <- Run(t.Context(), update.WithoutState(c), nil, zerolog.New(os.Stderr)) }()
 
 	client := mgmt.NewClient(socket)
 	routes := func() int {

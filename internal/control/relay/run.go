@@ -9,7 +9,7 @@ import (
 
 	"github.com/rs/zerolog"
 
-	"mapbr/config"
+	"mapbr/internal/control/update"
 	"mapbr/mgmt"
 )
 
@@ -17,8 +17,10 @@ import (
 type service func() (stop func(), err error)
 
 // Run relays packets until ctx ends, and reloads for each signal on reload.
-// If a device is removed, Run stops in the same orderly way, and returns an error.
-func Run(ctx context.Context, c *config.Config, reload <-chan os.Signal, log zerolog.Logger) (err error) {
+// It closes the manager. If a device is removed, Run stops in the same orderly way, and returns an error.
+func Run(ctx context.Context, updates *update.Manager, reload <-chan os.Signal, log zerolog.Logger) (err error) {
+	defer func() { updates.Close(err) }()
+	c := updates.Config()
 	server, err := mgmt.Listen(c) // first, so that a second relay touches no device
 	if err != nil {
 		return err
@@ -40,6 +42,7 @@ func Run(ctx context.Context, c *config.Config, reload <-chan os.Signal, log zer
 		r.joinHost,
 		every(20*time.Millisecond, r.pollLinks),
 		every(time.Second, r.sampleLoad),
+		r.takeUpdates(updates),
 		r.manage(server, reload),
 		r.announce,                        // stops early, so that all else keeps running through its grace period
 		notifySystemd(r.Progressing, log), // last, so that "ready" covers all the others

@@ -13,22 +13,37 @@ import (
 )
 
 func lookupCommand(opts *options) *cobra.Command {
-	var path string
+	var path, at, batch string
 	cmd := &cobra.Command{
 		Use:   "lookup ADDRESS:PORT | ADDRESS | PREFIX",
 		Short: "Find the subscriber behind an IPv4 address and port, or an IPv6 address or prefix",
 		Long: `lookup shows a subscriber's IPv4 address, ports and IPv6 address, given either
-side. It asks the running relay, or with --config reads a file instead.
+side. It asks the running relay, or with --config reads a file instead. With
+--at it asks the history who it was at that time, and with --batch it does so
+for each row of a CSV file with the columns address, port and time.
 
 If nobody matches, it says why, and the exit status is 1.`,
 		Example: `  brctl lookup 192.0.2.18:1232
   brctl lookup 198.51.100.9
   brctl lookup --config mapbr.toml 2001:db8:12:3400::/56
+  brctl lookup --at 2026-03-09T10:31:00+01:00 192.0.2.18:1232
+  brctl lookup --batch requests.csv --state /var/lib/mapbr
   brctl lookup --json 2001:db8:12:3400:0:c000:212:34 | jq .ports`,
-		Args: cobra.ExactArgs(1),
+		Args: func(cmd *cobra.Command, args []string) error {
+			if cmd.Flags().Changed("batch") {
+				return cobra.ExactArgs(0)(cmd, args)
+			}
+			return cobra.ExactArgs(1)(cmd, args)
+		},
 		RunE: func(cmd *cobra.Command, args []string) error {
+			if cmd.Flags().Changed("batch") {
+				return lookupBatch(cmd, opts, batch)
+			}
 			if _, err := lookup.Parse(args[0]); err != nil {
 				return cli.Usagef("%v", err)
+			}
+			if cmd.Flags().Changed("at") || cmd.Flags().Changed("state") {
+				return lookupAt(cmd, opts, args[0], at)
 			}
 			result, err := find(cmd, opts, path, args[0])
 			if err != nil {
@@ -38,6 +53,11 @@ If nobody matches, it says why, and the exit status is 1.`,
 		},
 	}
 	cmd.Flags().StringVar(&path, "config", "", "look in this configuration `FILE`, not in the running relay")
+	cmd.Flags().StringVar(&at, "at", "", "look in the history, at this RFC 3339 `TIME` or in the revision of this number")
+	cmd.Flags().StringVar(&batch, "batch", "", "answer each row of this CSV `FILE` from the history")
+	addStateFlag(cmd)
+	cmd.MarkFlagsMutuallyExclusive("config", "at", "batch")
+	cmd.MarkFlagsMutuallyExclusive("config", "state")
 	return cmd
 }
 

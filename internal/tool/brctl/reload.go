@@ -12,21 +12,23 @@ import (
 )
 
 func reloadCommand(opts *options) *cobra.Command {
-	var dryRun bool
+	var o mgmt.ReloadOptions
 	cmd := &cobra.Command{
 		Use:   "reload",
 		Short: "Have the relay read its files again, and show what changed",
 		Long: `Have the relay read its configuration again, with the files that it names, and
 switch to it between two bursts. No packet is lost, and counters carry over.
 
-Domains, rules, bindings, [icmp] and [host] can change. A file with an error or
-with any other change is refused, and the old configuration keeps running.`,
+Domains, rules, bindings, [icmp], [host], [reload] and [history] can change. A
+file with an error or with any other change is refused, and the old configuration
+keeps running. So is one that removes or moves more subscribers than max_loss.`,
 		Example: `  brctl reload --dry-run
   brctl reload
   brctl reload --dry-run --json | jq .subscribers.moved`,
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			result, err := opts.client().ReloadWithProgress(cmd.Context(), dryRun, func(step string) { cmd.PrintErrln(step) })
+			o.Progress = func(step string) { cmd.PrintErrln(step) }
+			result, err := opts.client().ReloadWith(cmd.Context(), o)
 			if err != nil {
 				return err
 			}
@@ -34,7 +36,9 @@ with any other change is refused, and the old configuration keeps running.`,
 			return opts.report(cmd, result, func(w io.Writer) { printReload(w, result) })
 		},
 	}
-	cmd.Flags().BoolVarP(&dryRun, "dry-run", "n", false, "show what would change, and change nothing")
+	cmd.Flags().BoolVarP(&o.DryRun, "dry-run", "n", false, "show what would change, and change nothing")
+	cmd.Flags().BoolVar(&o.Force, "force", false, "go past [reload] max_loss, and drop live bindings that have no place")
+	cmd.Flags().BoolVar(&o.DiscardLive, "discard-live", false, "drop all live changes, so that exactly the files are in force")
 	return cmd
 }
 

@@ -37,6 +37,12 @@ func printStatus(w io.Writer, s mgmt.Status) {
 	fmt.Fprintln(w, headline(s))
 	fmt.Fprintf(w, "Configuration %s, loaded %s; %s, %d refused\n",
 		textfile.Printable(c.Path), c.LoadedAt.Local().Format(time.DateTime), textfile.Plural(int(c.Reloads), "reload"), c.RefusedReloads)
+	switch {
+	case c.Revision > 0:
+		fmt.Fprintf(w, "Revision %d, hash %s, %s\n", c.Revision, shortHash(c.Hash), textfile.Plural(c.LiveChanges, "live change"))
+	case c.Hash != "": // an older relay does not say
+		fmt.Fprintf(w, "Hash %s, no history\n", shortHash(c.Hash))
+	}
 	if c.LastError != "" {
 		fmt.Fprintf(w, "The latest reload was refused:\n  %s\n", strings.ReplaceAll(c.LastError, "\n", "\n  "))
 	}
@@ -80,6 +86,9 @@ func headline(s mgmt.Status) string {
 func describeRoutes(r mgmt.RouteStatus) string {
 	if r.Announced {
 		return "announced"
+	}
+	if r.DrainKept {
+		r.Reason += ", across restarts too"
 	}
 	return textfile.Printable(strings.TrimSuffix("not announced: "+r.Reason, ": "))
 }

@@ -17,6 +17,7 @@ import (
 
 	"mapbr/config"
 	"mapbr/internal/control/relay"
+	"mapbr/internal/control/update"
 	"mapbr/mgmt"
 )
 
@@ -98,5 +99,5 @@ func ServeChild(ctx context.Context, c *config.Config, args [3]string, log zerol
 		defer cancel()
 		_, _ = io.Copy(io.Discard, os.Stdin) // an error ends the input too
 	}()
-	return relay.Run(ctx, c, nil, log)
+	return relay.Run(ctx, update.WithoutState(c), nil, log)
 }
