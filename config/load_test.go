@@ -99,7 +99,7 @@ mss_clamp = true`)
 	assert.Equal(t, Reassembly{[]int{4}, 500 * time.Millisecond, 1536 << 20}, c.Reassembly)
 	assert.Equal(t, Anycast{Index: 1, Count: 3, Table: 100, TableGiven: true}, c.Anycast)
 	assert.Equal(t, ICMP{netip.MustParseAddr("203.0.113.9"), 0, true, true, true}, c.ICMP)
-	assert.Equal(t, Mgmt{"etc/br.sock", "[::1]:9464"}, c.Mgmt)
+	assert.Equal(t, Mgmt{Socket: "etc/br.sock", Metrics: "[::1]:9464"}, c.Mgmt)
 	assert.Equal(t, []Service{{6, 22}, {17, 161}}, c.Host.Allow)
 	assert.Equal(t, []Port{{
 		Name: "port1", Device: "net_af_packet0,iface=Eth1", MTU: 9000, MAC: net.HardwareAddr{2, 0, 0, 0, 4, 10},

@@ -98,3 +98,30 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} refused its configuration file"
           description: The old configuration is in force, and a restart may fail. `brctl status` gives the reason.
+
+      - alert: MapbrConfigDiffers
+        # The relays of one job are taken for one anycast group. One that is taking live bindings is
+        # left out, because it is not scraped at the same instant as the others.
+        expr: count by (job) (count_values by (job) ("hash", mapbr_config_hash and changes(mapbr_config_hash[5m]) == 0)) > 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: Anycast relays have different domains or bindings
+          description: What a subscriber gets depends on the relay. Compare `brctl status` and `brctl history` on each.
+
+      - alert: MapbrFileNotInForce
+        # After a fallback, MapbrReloadRefused says so.
+        expr: mapbr_config_file_differs == 1 and mapbr_config_last_reload_successful == 1
+        for: 1h
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} was rolled back, and its files have not been reloaded since"
+          description: The next restart puts the files on disk in force again. Mend them, and reload.
+
+      - alert: MapbrStoreFailing
+        expr: mapbr_store_failing == 1
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} cannot record changes, and refuses them"
+          description: Its disk is full, or its history is damaged. `brctl status` gives the cause.

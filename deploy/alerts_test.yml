@@ -28,3 +28,17 @@ tests:
           - {labels: '{alertname="MapbrLinkDown",port="cut"}', value: 1}
           - {labels: '{alertname="MapbrGatewayUnresolved",port="lonely",side="ipv6"}', value: 1}
           - {labels: '{alertname="MapbrLosingFrames",port="lossy"}', value: 1}
+
+  - interval: 1m
+    input_series:
+      - {series: 'mapbr_config_hash{job="split",instance="a"}', values: 7x21}
+      - {series: 'mapbr_config_hash{job="split",instance="b"}', values: 7 8x20}
+      - {series: 'mapbr_config_hash{job="equal",instance="c"}', values: 7x5 9x15}
+      - {series: 'mapbr_config_hash{job="equal",instance="d"}', values: 7x7 9x13}
+      - {series: 'mapbr_config_hash{job="busy",instance="e"}', values: 100+2x21}
+      - {series: 'mapbr_config_hash{job="busy",instance="f"}', values: 101+2x21}
+    promql_expr_test:
+      - expr: count by (alertname, job) (ALERTS)
+        eval_time: 20m
+        exp_samples:
+          - {labels: '{alertname="MapbrConfigDiffers",job="split"}', value: 1}

@@ -2,7 +2,6 @@ package rules
 
 import (
 	"cmp"
-	"iter"
 	"math/bits"
 	"slices"
 	"unsafe"
@@ -219,15 +218,9 @@ func (t *bindingTable) sortedGroups() []group {
 	return groups
 }
 
-// distinctSlots yields one slot for each binding of a group.
-func distinctSlots(slots []slot) iter.Seq[*slot] {
-	return func(yield func(*slot) bool) {
-		for i := range slots {
-			if s := &slots[i]; s.entry != 0 && (i == 0 || *s != slots[i-1]) && !yield(s) {
-				return
-			}
-		}
-	}
+// startsBinding reports whether a group's slot is the first, or the only one, of a binding.
+func startsBinding(slots []slot, i int) bool {
+	return slots[i].entry != 0 && (i == 0 || slots[i] != slots[i-1])
 }
 
 // newGroup sizes the group for a run of keys. The group gets a slot for each PSID of the

@@ -106,11 +106,14 @@ func (t *Table) listBindings(a addr.V4) (list []listedBinding) {
 	table := t.bindingsOf(a)
 	for i := table.firstGroup(a); i >= 0; i = table.groupAfter(a, i+1) {
 		g := &table.groups[i]
-		list = slices.Grow(list, int(g.count)+1)
-		for s := range distinctSlots(table.slotsOf(g)) {
-			o := &t.origins[s.entry]
-			key := newBindingKey(a, g.format.portSet(s.firstKey, s.length), Ref{Domain: o.Domain})
-			list = append(list, listedBinding{key, s.ipv6, addr.From6(o.BRAddress)})
+		slots := table.slotsOf(g)
+		list = slices.Grow(list, len(slots)+1)
+		for j, s := range slots {
+			if startsBinding(slots, j) {
+				o := &t.origins[s.entry]
+				key := newBindingKey(a, g.format.portSet(s.firstKey, s.length), Ref{Domain: o.Domain})
+				list = append(list, listedBinding{key, s.ipv6, addr.From6(o.BRAddress)})
+			}
 		}
 	}
 	slices.SortFunc(list, listedBinding.compare)

@@ -55,8 +55,8 @@ func (t *Table) ByIPv6(p netip.Prefix) ([]Subscriber, error) {
 	var found []Subscriber
 	want, mask := addr.From6(p.Masked().Addr()), addr.Mask(p.Bits())
 	for g, slots := range t.bindingGroups() {
-		for s := range distinctSlots(slots) {
-			if s.ipv6.And(mask) == want {
+		for i := range slots {
+			if s := &slots[i]; s.ipv6.And(mask) == want && startsBinding(slots, i) {
 				found = append(found, t.bindingSubscriber(g.ipv4, s))
 			}
 		}
@@ -90,8 +90,8 @@ func (t *Table) longestIPv6(p netip.Prefix) []Entry {
 func (t *Table) Bindings() iter.Seq[Subscriber] {
 	return func(yield func(Subscriber) bool) {
 		for g, slots := range t.bindingGroups() {
-			for s := range distinctSlots(slots) {
-				if !yield(t.bindingSubscriber(g.ipv4, s)) {
+			for i := range slots {
+				if startsBinding(slots, i) && !yield(t.bindingSubscriber(g.ipv4, &slots[i])) {
 					return
 				}
 			}

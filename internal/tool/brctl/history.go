@@ -104,7 +104,7 @@ func readHistory(ctx context.Context, a archive, last int) (mgmt.History, error)
 func printHistory(w io.Writer, revisions []mgmt.Revision) {
 	t := newTable(">REVISION", "TIME", "HASH", "CAUSE", "BY", "CHANGES")
 	for _, r := range revisions {
-		t.add(fmt.Sprint(r.Number), localTime(r.Time), shortHash(r.Hash), describeCause(&r), r.By, summarise(&r))
+		t.add(fmt.Sprint(r.Number), localTime(r.Time), shortHash(r.Hash), describeCause(&r), r.By, describeChanges(&r))
 	}
 	fmt.Fprintln(w, strings.Join(t.lines(), "\n"))
 }
@@ -120,7 +120,7 @@ func describeCause(r *mgmt.Revision) string {
 	return r.Cause
 }
 
-func summarise(r *mgmt.Revision) string {
+func describeChanges(r *mgmt.Revision) string {
 	switch len(r.Changes) {
 	case 0:
 		return ""

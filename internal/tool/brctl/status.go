@@ -37,14 +37,14 @@ func printStatus(w io.Writer, s mgmt.Status) {
 	fmt.Fprintln(w, headline(s))
 	fmt.Fprintf(w, "Configuration %s, loaded %s; %s, %d refused\n",
 		textfile.Printable(c.Path), c.LoadedAt.Local().Format(time.DateTime), textfile.Plural(int(c.Reloads), "reload"), c.RefusedReloads)
+	if c.LastError != "" {
+		fmt.Fprintf(w, "The latest reload was refused:\n  %s\n", strings.ReplaceAll(c.LastError, "\n", "\n  "))
+	}
 	switch {
 	case c.Revision > 0:
 		fmt.Fprintf(w, "Revision %d, hash %s, %s\n", c.Revision, shortHash(c.Hash), textfile.Plural(c.LiveChanges, "live change"))
 	case c.Hash != "": // an older relay does not say
 		fmt.Fprintf(w, "Hash %s, no history\n", shortHash(c.Hash))
-	}
-	if c.LastError != "" {
-		fmt.Fprintf(w, "The latest reload was refused:\n  %s\n", strings.ReplaceAll(c.LastError, "\n", "\n  "))
 	}
 	fmt.Fprintln(w, "Routes", describeRoutes(s.Routes))
 	for _, warning := range s.Warnings {

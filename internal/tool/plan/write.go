@@ -25,6 +25,7 @@ func (p *Plan) write(r Request) string {
 	}
 	line("# To run a relay, add its [[port]] tables and an [icmp] source.")
 
+	line("\n[reload]\n# Refuse a reload that would remove or move more subscribers than this, unless it is forced.\nmax_loss = \"5%%\"")
 	line("\n[[domain]]\nname = \"home\"\nmode = \"map-e\"")
 	line("# The relay's end of every tunnel. No subscriber's prefix holds it.\nbr_address = \"%v\"", p.BRAddress)
 	line("# The IPv6 path MTU to every CE. With 1540, full-size IPv4 packets cross whole.\nmtu = 1500")
