@@ -39,6 +39,10 @@ func (s *Server) bindings(c *call) (any, error) {
 	if err != nil {
 		return nil, err
 	}
+	if conn, ok := c.request.Context().Value(connKey{}).(*limitedConn); ok { // from here on, the client waits for the relay
+		conn.count(&conn.handlers, 1)
+		defer conn.count(&conn.handlers, -1)
+	}
 	edit, err := update.Parse(request)
 	if err != nil {
 		return nil, refusal{err, http.StatusBadRequest}

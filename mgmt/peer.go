@@ -25,6 +25,9 @@ func (c *call) peer() string { return c.request.Context().Value(peerKey{}).(func
 // describePeer asks the kernel, so a client cannot claim to be another.
 func describePeer(conn net.Conn) string {
 	who := "unknown"
+	if limited, ok := conn.(*limitedConn); ok {
+		conn = limited.Conn
+	}
 	if socket, ok := conn.(syscall.Conn); ok {
 		if raw, err := socket.SyscallConn(); err == nil {
 			_ = raw.Control(func(fd uintptr) { // it fails only if the client has gone
