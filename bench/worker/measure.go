@@ -19,6 +19,7 @@ import (
 	"mapbr/bench/internal/scenario"
 	"mapbr/config"
 	"mapbr/internal/control/relay"
+	"mapbr/internal/control/update"
 	"mapbr/internal/tool/cli"
 	"mapbr/internal/tool/workload"
 	"mapbr/mgmt"
@@ -73,7 +74,7 @@ func (o *options) startRelay(ctx context.Context, dir string, w *workload.Worklo
 	}
 	running, ended := context.WithCancelCause(ctx)
 	go func() {
-		ended(relay.Run(context.WithoutCancel(ctx), c, nil, cli.Logger(false).Level(zerolog.ErrorLevel)))
+		ended(relay.Run(context.WithoutCancel(ctx), update.WithoutState(c), nil, cli.Logger(false).Level(zerolog.ErrorLevel)))
 	}()
 	client := mgmt.NewClient(filepath.Join(dir, forwarder.SocketFile))
 	for !forwarder.LinksAreUp(running, client) {
