@@ -90,6 +90,8 @@ type Mgmt struct {
 // Host is the [host] table.
 type Host struct {
 	Allow []Service // what may reach the host besides ARP, ICMP, BGP and BFD
+
+	GatewayTimeout time.Duration // how long a gateway may leave probes unanswered; zero: it is not probed
 }
 
 // A Service is a TCP or UDP port of the host, written "tcp/22".

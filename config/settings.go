@@ -88,8 +88,14 @@ func parseListenAddress(s string) (string, error) {
 	return value.Text(s)
 }
 
+const minGatewayTimeout = 500 * time.Millisecond
+
 func (l *loader) readHost(t *tomlfile.Table) {
 	l.Host.Allow = tomlfile.List(t, "allow", parseService)
+	l.Host.GatewayTimeout = tomlfile.Get(t, "gateway_timeout", 1500*time.Millisecond, value.Duration(0, time.Minute))
+	if timeout := l.Host.GatewayTimeout; timeout != 0 && timeout < minGatewayTimeout {
+		t.Errorf("gateway_timeout", `%v is less than two rounds of probes; use at least %v, or "0s" for no probes, and BFD to fail over faster`, timeout, minGatewayTimeout)
+	}
 }
 
 func parseService(s string) (Service, error) {

@@ -46,6 +46,10 @@ func (e *Engine) Watch(ctx context.Context, port int) error {
 	}
 }
 
+// Reopen has Watch give a port a new device, after the kernel interface beneath it has been
+// deleted and made again. That counts as a reset, and the link is down from this call on.
+func (e *Engine) Reopen(port int) { e.ports[port].Reopen() }
+
 // recoverPort tries for as long as it takes, since a physical function may stay down for hours.
 func (e *Engine) recoverPort(ctx context.Context, port int) error {
 	h := &e.health[port]

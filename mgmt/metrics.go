@@ -133,10 +133,10 @@ func (s scrape) ports(stats []PortStats, states []PortStatus) {
 	for _, p := range states {
 		s.flag(linkUp, p.LinkUp, p.Name)
 		if p.IPv4 != nil {
-			s.flag(gatewayResolved, p.IPv4.GatewayMAC != "", p.Name, "ipv4")
+			s.flag(gatewayResolved, p.IPv4.GatewayMAC != "" && !p.IPv4.GatewaySilent, p.Name, "ipv4")
 		}
 		if p.IPv6 != nil {
-			s.flag(gatewayResolved, p.IPv6.GatewayMAC != "", p.Name, "ipv6")
+			s.flag(gatewayResolved, p.IPv6.GatewayMAC != "" && !p.IPv6.GatewaySilent, p.Name, "ipv6")
 		}
 	}
 }

@@ -32,7 +32,7 @@ var (
 	portResets      = counter("mapbr_port_resets_total", "How often the port has come back after a reset of its device.", "port")
 	queuePackets    = counter("mapbr_port_queue_packets_total", "Frames taken from a receive queue of the device.", "port", "queue")
 	linkUp          = gauge("mapbr_port_link_up", "1 if the link is up.", "port")
-	gatewayResolved = gauge("mapbr_gateway_resolved", "1 if the gateway's MAC address is known.", "port", "side")
+	gatewayResolved = gauge("mapbr_gateway_resolved", "1 if the gateway's MAC address is known, and it has not fallen silent.", "port", "side")
 
 	workerPackets    = counter("mapbr_worker_packets_total", "Frames that the worker received.", "worker")
 	workerPolls      = counter("mapbr_worker_polls_total", "Polls that found work, and that found none.", "worker", "result")

@@ -64,6 +64,8 @@ type SideStatus struct {
 	Interface  string `json:"interface,omitempty"` // the TAP on the host
 	Gateway    string `json:"gateway,omitempty"`
 	GatewayMAC string `json:"gateway_mac,omitempty"` // empty until it is resolved
+
+	GatewaySilent bool `json:"gateway_silent,omitempty"` // it has stopped answering probes
 }
 
 // WorkerStatus is the state of one worker.

@@ -56,12 +56,12 @@ func TestOnlyMessagesThatMatterAreSignalled(t *testing.T) {
 	require.NoError(t, machine.Do(func() (err error) {
 		events, err = Subscribe(Subscription{
 			Protocol: unix.NETLINK_ROUTE, Groups: []int{unix.RTNLGRP_IPV4_ROUTE},
-			Matters: func(messageType uint16, _ []byte) bool { return messageType == unix.RTM_DELROUTE },
+			Skip: []uint16{unix.RTM_NEWROUTE}, Matters: func(_ uint16, rtmsg []byte) bool { return rtmsg[1] == 24 }, // the prefix length
 		})
 		return err
 	}))
 	defer events.Close()
-	machine.IP("route add 192.0.2.0/24 dev lo", "route add 198.51.100.0/24 dev lo")
+	machine.IP("route add 192.0.2.0/24 dev lo", "route add 198.51.100.0/25 dev lo", "route delete 198.51.100.0/25")
 	assert.Empty(t, events.C)
 	machine.IP("route delete 192.0.2.0/24")
 	netlab.Wait(t, "a signal", func() bool { return len(events.C) == 1 })

@@ -10,28 +10,66 @@ import (
 
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
+
+	"mapbr/internal/reconcile"
 )
 
 var linkLocal = netip.MustParsePrefix("fe80::/64")
 
-// addOwnAddresses gives the TAP its addresses. It skips duplicate address detection, which
-// would delay forwarding, and which the kernel interface under net_af_packet could make
-// fail.
-func (t *tap) addOwnAddresses(mac net.HardwareAddr) error {
-	own := []netip.Prefix{t.side.Address}
-	if t.version() == 6 && !t.side.Address.Addr().IsLinkLocalUnicast() {
-		own = append(own, linkLocalFor(mac))
+// linkLocalAddress returns the link-local address of an IPv6 side.
+func (t *tap) linkLocalAddress() netip.Prefix {
+	if t.side.Address.Addr().IsLinkLocalUnicast() {
+		return t.side.Address
+	}
+	return linkLocalFor(t.mac)
+}
+
+func (t *tap) addressChecks() (checks []reconcile.Check) {
+	own, add := []netip.Prefix{t.side.Address}, t.addIPv4
+	if t.version() == 6 {
+		own, add = slices.Compact(append(own, t.linkLocalAddress())), t.addIPv6
 	}
 	for _, address := range own {
-		err := t.kernel.AddrAdd(t.link, &netlink.Addr{IPNet: ipNet(address), Flags: unix.IFA_F_NODAD})
-		if errors.Is(err, unix.EACCES) {
-			return fmt.Errorf("adding %s: IPv6 is off; set net.ipv6.conf.default.disable_ipv6 to 0", address)
-		}
-		if err != nil {
-			return fmt.Errorf("adding %s: %w", address, err)
-		}
+		checks = append(checks, check(kindAddress, fmt.Sprint("address ", address), func() (bool, error) {
+			present, err := t.addresses()
+			if err != nil || slices.Contains(present, address) {
+				return false, err
+			}
+			return reconcile.Created(add(address))
+		}))
 	}
-	return nil
+	return checks
+}
+
+// addIPv4 adds an address while the interface is down. Linux reports a new IPv4 address
+// a moment before a socket can bind to it. If the interface is up, BIRD opens its BFD
+// socket in that moment, fails, and never tries again.
+func (t *tap) addIPv4(address netip.Prefix) error {
+	return t.whileDown(func() error { return t.kernel.AddrAdd(t.link, &netlink.Addr{IPNet: ipNet(address)}) })
+}
+
+// addIPv6 skips duplicate address detection, which would delay forwarding, and which the
+// kernel interface under net_af_packet could make fail.
+func (t *tap) addIPv6(address netip.Prefix) error {
+	err := t.kernel.AddrAdd(t.link, &netlink.Addr{IPNet: ipNet(address), Flags: unix.IFA_F_NODAD})
+	if errors.Is(err, unix.EACCES) {
+		return fmt.Errorf("IPv6 is off; set disable_ipv6 to 0 in net.ipv6.conf.default and net.ipv6.conf.%s", t.name)
+	}
+	return err
+}
+
+func (t *tap) addresses() (present []netip.Prefix, err error) {
+	list, err := t.kernel.AddrList(t.link, family(t.side.Gateway))
+	for tries := 1; errors.Is(err, netlink.ErrDumpInterrupted) && tries < 10; tries++ { // other addresses are changing
+		list, err = t.kernel.AddrList(t.link, family(t.side.Gateway))
+	}
+	if err != nil && !errors.Is(err, netlink.ErrDumpInterrupted) {
+		return nil, err
+	}
+	for _, a := range list {
+		present = append(present, prefixOf(a.IPNet))
+	}
+	return present, nil
 }
 
 // linkLocalFor returns the link-local address of a MAC address (RFC 4291 appendix A).
@@ -41,18 +79,23 @@ func linkLocalFor(mac net.HardwareAddr) netip.Prefix {
 	return netip.PrefixFrom(netip.AddrFrom16(a), linkLocal.Bits())
 }
 
-func (t *tap) setBRAddresses(addresses []netip.Prefix) error {
-	addresses = slices.DeleteFunc(slices.Clone(addresses), func(p netip.Prefix) bool {
-		return p.Addr() == t.side.Address.Addr()
-	})
-	err := t.brAddresses.update(addresses,
-		func(p netip.Prefix) error { return t.kernel.AddrReplace(t.link, brAddress(p)) },
-		func(p netip.Prefix) error { return t.kernel.AddrDel(t.link, brAddress(p)) })
-	if err != nil {
-		return fmt.Errorf("BR addresses of %s: %w", t.name(), err)
-	}
-	return nil
+// updateBRAddresses gives Linux the changes to brWanted.
+func (t *tap) updateBRAddresses() error {
+	return t.brAddresses.update(t.brWanted, t.addBRAddress, func(p netip.Prefix) error { return t.kernel.AddrDel(t.link, brAddress(p)) })
 }
+
+func (t *tap) keepBRAddresses() (restored bool, err error) {
+	if err := t.updateBRAddresses(); err != nil || len(t.brAddresses) == 0 {
+		return false, err
+	}
+	present, err := t.addresses()
+	if err != nil {
+		return false, err
+	}
+	return t.brAddresses.restore(present, t.addBRAddress)
+}
+
+func (t *tap) addBRAddress(p netip.Prefix) error { return t.kernel.AddrAdd(t.link, brAddress(p)) }
 
 // brAddress returns an address with a preferred lifetime of zero. Other relays share it,
 // so Linux must not pick it as the source of a connection.
@@ -63,6 +106,15 @@ func brAddress(p netip.Prefix) *netlink.Addr {
 
 func ipNet(p netip.Prefix) *net.IPNet {
 	return &net.IPNet{IP: p.Addr().AsSlice(), Mask: net.CIDRMask(p.Bits(), p.Addr().BitLen())}
+}
+
+func prefixOf(n *net.IPNet) netip.Prefix {
+	a, _ := netip.AddrFromSlice(n.IP)
+	ones, bits := n.Mask.Size()
+	if bits == 32 {
+		a = a.Unmap()
+	}
+	return netip.PrefixFrom(a, ones)
 }
 
 func family(a netip.Addr) int {

@@ -1,7 +1,7 @@
 // Package host connects a relay to the Linux that it runs on. Each side with a gateway
 // becomes a TAP interface, so that Linux does ARP, neighbour discovery and ping, and BIRD
 // can speak BGP. Interfaces and routes are tied to file descriptors, so Linux removes them
-// when the process ends, even in a crash.
+// when the process ends, even in a crash. While it runs, it repairs whatever others do to them.
 package host
 
 import (
@@ -10,13 +10,15 @@ import (
 	"net"
 	"net/netip"
 	"slices"
+	"sync"
+	"time"
 
 	"github.com/rs/zerolog"
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 
 	"mapbr/config"
-	"mapbr/packet"
+	"mapbr/internal/reconcile"
 )
 
 // Relay is what the host needs of a relay. Any goroutine may call its methods.
@@ -27,24 +29,38 @@ type Relay interface {
 	LinkUp(port int) bool
 	// SetLink gives the link state of a port whose driver does not know it.
 	SetLink(port int, up bool)
+	// Reopen opens a port's device anew, after its kernel interface has been replaced.
+	Reopen(port int)
+	// Missed returns how many frames a port has lost because its receive queues were full.
+	Missed(port int) uint64
+	// SetFault says what is wrong with a port's interfaces and cannot be repaired, or "".
+	SetFault(port int, fault string)
 	// SetGatewayMAC gives the MAC of a port's IPv4 (4) or IPv6 (6) gateway, or nil.
 	SetGatewayMAC(port, version int, mac net.HardwareAddr)
+	// SetGatewaySilent says whether that gateway has stopped answering probes.
+	SetGatewaySilent(port, version int, silent bool)
+	// GatewayTimeout returns how long a gateway may leave probes unanswered. Zero means no probes.
+	GatewayTimeout() time.Duration
 }
 
 // A Host is the kernel's view of a relay's ports.
 type Host struct {
-	relay     Relay
-	log       zerolog.Logger
-	kernel    *netlink.Handle
-	changes   *changes
-	taps      []*tap
-	underlays []*underlay
+	relay               Relay
+	log                 zerolog.Logger
+	repairs             *reconcile.Repairs
+	kernel              *netlink.Handle
+	linkChanges, damage *reconcile.Events
+
+	mu           sync.Mutex // guards what changes in the elements of these slices, but for the probers
+	taps         []*tap
+	underlays    []*underlay
+	failingSince []time.Time // by port: when its repairs began to fail, or zero
 }
 
 // Open makes the interfaces for the ports, whose MACs must be filled in. It
 // needs no privilege unless a side has a gateway.
-func Open(ports []config.Port, relay Relay, log zerolog.Logger) (*Host, error) {
-	h := &Host{relay: relay, log: log}
+func Open(ports []config.Port, relay Relay, repairs *reconcile.Repairs, log zerolog.Logger) (*Host, error) {
+	h := &Host{relay: relay, log: log, repairs: repairs, failingSince: make([]time.Time, len(ports))}
 	if err := h.open(ports); err != nil {
 		return nil, errors.Join(err, h.Close())
 	}
@@ -56,11 +72,14 @@ func (h *Host) open(ports []config.Port) (err error) {
 	if !hasTAPs && !slices.ContainsFunc(ports, hasUnderlay) {
 		return nil
 	}
-	if h.kernel, err = netlink.NewHandle(unix.NETLINK_ROUTE); err != nil {
-		return fmt.Errorf("opening netlink: %w", err)
+	if h.kernel, err = openNetlink(); err != nil {
+		return err
 	}
-	if h.changes, err = watchChanges(); err != nil {
-		return fmt.Errorf("listening to netlink: %w", err)
+	if h.linkChanges, err = reconcile.Subscribe(linkChanges); err != nil {
+		return err
+	}
+	if h.damage, err = reconcile.Subscribe(damage); err != nil {
+		return err
 	}
 	for i, p := range ports {
 		if err := h.openPort(i, p, hasTAPs); err != nil {
@@ -68,10 +87,15 @@ func (h *Host) open(ports []config.Port) (err error) {
 		}
 	}
 	h.reportUnderlays()
-	if hasTAPs {
-		return removeStaleRules(h.kernel)
-	}
 	return nil
+}
+
+func openNetlink() (*netlink.Handle, error) {
+	kernel, err := netlink.NewHandle(unix.NETLINK_ROUTE)
+	if err != nil {
+		return nil, fmt.Errorf("opening netlink: %w", err)
+	}
+	return kernel, nil
 }
 
 func (h *Host) openPort(index int, p config.Port, hasTAPs bool) error {
@@ -83,17 +107,17 @@ func (h *Host) openPort(index int, p config.Port, hasTAPs bool) error {
 		h.underlays = append(h.underlays, u)
 		// Linux accepts a TAP's address on any interface, so every port needs this.
 		if hasTAPs {
-			if err := u.blockIngress(); err != nil {
+			if err := u.takeOver(u.link); err != nil {
 				return err
 			}
 		}
 	}
 	for _, side := range gatewaySides(p) {
-		t, err := openTAP(h.kernel, index, p, side)
-		if err != nil {
+		t := newTAP(h.kernel, index, p, side)
+		h.taps = append(h.taps, t)
+		if _, err := t.keepInterface(); err != nil {
 			return err
 		}
-		h.taps = append(h.taps, t)
 	}
 	return nil
 }
@@ -106,19 +130,6 @@ func gatewaySides(p config.Port) []*config.Side {
 	})
 }
 
-// Deliver hands Linux a frame that arrived on a port. It may overwrite the frame.
-func (h *Host) Deliver(port int, frame []byte) {
-	eth, size, fault := packet.ParseEthernet(frame)
-	if fault != packet.OK {
-		return
-	}
-	for _, t := range h.taps {
-		if t.port == port && t.carries(eth.Type) {
-			t.deliver(eth, frame, size)
-		}
-	}
-}
-
 // HasInterfaces reports whether any side has a TAP.
 func (h *Host) HasInterfaces() bool { return len(h.taps) > 0 }
 
@@ -126,7 +137,7 @@ func (h *Host) HasInterfaces() bool { return len(h.taps) > 0 }
 func (h *Host) Interface(port, version int) string {
 	for _, t := range h.taps {
 		if t.port == port && t.version() == version {
-			return t.name()
+			return t.name
 		}
 	}
 	return ""
@@ -136,7 +147,7 @@ func (h *Host) Interface(port, version int) string {
 const maxBRAddresses = 1024
 
 // SetBRAddresses makes Linux answer for the single IPv6 addresses among a
-// table's routes. Calls must not overlap.
+// table's routes.
 func (h *Host) SetBRAddresses(routes []netip.Prefix) error {
 	var addresses []netip.Prefix
 	for _, route := range routes {
@@ -144,6 +155,8 @@ func (h *Host) SetBRAddresses(routes []netip.Prefix) error {
 			addresses = append(addresses, route)
 		}
 	}
+	h.mu.Lock()
+	defer h.mu.Unlock()
 	var errs []error
 	for _, t := range h.taps {
 		if t.version() != 6 {
@@ -153,7 +166,10 @@ func (h *Host) SetBRAddresses(routes []netip.Prefix) error {
 			h.log.Warn().Msgf("only the first %d of %d BR addresses answer ping", maxBRAddresses, len(addresses))
 			addresses = addresses[:maxBRAddresses]
 		}
-		errs = append(errs, t.setBRAddresses(addresses))
+		t.brWanted = slices.DeleteFunc(slices.Clone(addresses), func(p netip.Prefix) bool { return p.Addr() == t.side.Address.Addr() })
+		if err := t.updateBRAddresses(); err != nil {
+			errs = append(errs, fmt.Errorf("BR addresses of %s: %w", t.name, err))
+		}
 	}
 	return errors.Join(errs...)
 }
@@ -170,8 +186,10 @@ func (h *Host) Close() error {
 	for _, u := range h.underlays {
 		errs = append(errs, u.unblockIngress())
 	}
-	if h.changes != nil {
-		h.changes.close()
+	for _, events := range []*reconcile.Events{h.linkChanges, h.damage} {
+		if events != nil {
+			events.Close()
+		}
 	}
 	if h.kernel != nil {
 		h.kernel.Close()

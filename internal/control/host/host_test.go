@@ -1,6 +1,7 @@
 package host
 
 import (
+	"fmt"
 	"net"
 	"net/netip"
 	"strings"
@@ -12,6 +13,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"mapbr/config"
+	"mapbr/internal/reconcile"
 	"mapbr/test/netlab"
 )
 
@@ -34,11 +36,12 @@ func newMachine(t *testing.T) *netlab.Namespace {
 // deafRelay does for a Host that is not run.
 type deafRelay struct{ Relay }
 
-func (deafRelay) SetLink(int, bool) {}
+func (deafRelay) SetLink(int, bool)    {}
+func (deafRelay) SetFault(int, string) {}
 
 func open(machine *netlab.Namespace, ports ...config.Port) (h *Host, err error) {
 	err = machine.Do(func() error {
-		h, err = Open(ports, deafRelay{}, zerolog.Nop())
+		h, err = Open(ports, deafRelay{}, reconcile.NewRepairs(zerolog.Nop()), zerolog.Nop())
 		return err
 	})
 	return h, err
@@ -71,6 +74,32 @@ func TestSidesAppearAsInterfacesUntilClose(t *testing.T) {
 
 	require.NoError(t, h.Close())
 	assert.Equal(t, before, footprint(machine))
+}
+
+// BIRD's BFD would stay down otherwise, as addIPv4 explains.
+func TestTheIPv4AddressIsLocalBeforeTheInterfaceIsUp(t *testing.T) {
+	machine := newMachine(t)
+	monitor := machine.Start("ip", "-oneline", "monitor", "link", "route")
+	netlab.Wait(t, "the monitor to listen", func() bool {
+		machine.IP("route replace 203.0.113.0/24 dev lo", "route delete 203.0.113.0/24")
+		return monitor.Output() != ""
+	})
+	seen := 0
+	requireOrder := func() {
+		t.Helper()
+		netlab.Wait(t, "the routes", func() bool { return strings.Contains(monitor.Output()[seen:], "\ndefault via 100.64.0.2") })
+		_, later, _ := strings.Cut(monitor.Output()[seen:], "\nlocal 100.64.0.1")
+		assert.Regexp(t, `map4-wan: <\S*,UP`, strings.Split(later, "default via")[0])
+		seen = len(monitor.Output())
+	}
+	h, err := open(machine, testPort("wan"))
+	require.NoError(t, err)
+	defer h.Close()
+	requireOrder()
+
+	machine.IP("address flush dev map4-wan")
+	require.NoError(t, machine.Do(func() error { h.repair(); return nil }))
+	requireOrder()
 }
 
 func TestOnlyRepliesAreRoutedThroughTheGateways(t *testing.T) {
@@ -177,7 +206,7 @@ func TestAGatewayIsHeldForAWhileAfterLinuxGivesUp(t *testing.T) {
 	macAt := func(after time.Duration) string {
 		_, err := g.refresh(start.Add(after), false)
 		require.NoError(t, err)
-		return g.mac.String()
+		return g.currentMAC().String()
 	}
 
 	machine.IP("neighbour replace 100.64.0.2 dev map4-wan lladdr 02:00:00:00:00:99 nud stale")
@@ -187,7 +216,7 @@ func TestAGatewayIsHeldForAWhileAfterLinuxGivesUp(t *testing.T) {
 	assert.Empty(t, macAt(holdTime+1))
 }
 
-func TestAConfiguredGatewayMACNeedsNoAnswer(t *testing.T) {
+func TestAConfiguredGatewayMACNeedsNoResolving(t *testing.T) {
 	machine := newMachine(t)
 	port := testPort("wan")
 	port.IPv6.GatewayMAC = net.HardwareAddr{2, 0, 0, 0, 6, 2}
@@ -198,34 +227,55 @@ func TestAConfiguredGatewayMACNeedsNoAnswer(t *testing.T) {
 	g := &h.taps[1].gateway
 	_, err = g.refresh(time.Now(), true)
 	require.NoError(t, err)
-	assert.Equal(t, port.IPv6.GatewayMAC, g.mac)
+	assert.Equal(t, port.IPv6.GatewayMAC, g.currentMAC())
 	assert.Contains(t, machine.Run("ip", "neighbour", "show", "fe80::1"), "PERMANENT")
 }
 
-func TestRoutesAreReplacedWithdrawnAndAnnouncedAgain(t *testing.T) {
-	machine := netlab.New(t, "relay")
-	var routes *Routes
-	require.NoError(t, machine.Do(func() (err error) {
-		routes, err = OpenRoutes(64)
-		return err
-	}))
-	table := func() []string {
-		return strings.Fields(machine.Run("sh", "-c", "ip route show table all | grep 'table 64' | cut -d' ' -f1"))
-	}
+func TestRoutesAreReplacedRestoredWithdrawnAndAnnouncedAgain(t *testing.T) {
+	for _, number := range []int{64, 100_000} {
+		machine, repairs := netlab.New(t, "relay"), reconcile.NewRepairs(zerolog.Nop())
+		var routes *Routes
+		require.NoError(t, machine.Do(func() (err error) {
+			routes, err = OpenRoutes(number, repairs)
+			return err
+		}))
+		table := func() []string {
+			return strings.Fields(machine.Run("sh", "-c", fmt.Sprintf("ip route show table all | grep 'table %d' | cut -d' ' -f1", number)))
+		}
+		announce := func(wanted bool) (complete bool) {
+			_, complete, err := routes.Announce(wanted)
+			require.NoError(t, err)
+			return complete
+		}
+		install := func(texts ...string) {
+			routes.SetPrefixes(prefixes(texts...))
+			announce(true)
+			routes.reconcile()
+			require.True(t, announce(true))
+		}
 
-	require.NoError(t, routes.Announce(prefixes("0.0.0.0/0", "192.0.2.0/24", "2001:db8::1/128")))
-	assert.Equal(t, []string{"default", "192.0.2.0/24", "2001:db8::1"}, table())
-	machine.IP("route delete default table 64")
-	second := prefixes("192.0.2.0/25", "2001:db8::1/128", "2001:db8:64::/96")
-	require.NoError(t, routes.Announce(second))
-	want := []string{"192.0.2.0/25", "2001:db8::1", "2001:db8:64::/96"}
-	assert.Equal(t, want, table())
-	require.NoError(t, routes.Withdraw())
-	assert.Empty(t, table())
-	require.NoError(t, routes.Announce(second))
-	assert.Equal(t, want, table())
-	require.NoError(t, routes.Close())
-	assert.Empty(t, table())
+		install("0.0.0.0/0", "192.0.2.0/24", "2001:db8::1/128")
+		assert.Equal(t, []string{"default", "192.0.2.0/24", "2001:db8::1"}, table())
+		machine.IP(fmt.Sprint("route delete default table ", number))
+		install("192.0.2.0/25", "2001:db8::1/128", "2001:db8:64::/96")
+		want := []string{"192.0.2.0/25", "2001:db8::1", "2001:db8:64::/96"}
+		assert.Equal(t, want, table())
+		announce(false)
+		assert.Empty(t, table())
+		routes.reconcile()
+		assert.Empty(t, table())
+		assert.False(t, announce(true))
+		routes.reconcile()
+		assert.Equal(t, want, table())
+		assert.Empty(t, repairs.Counts())
+
+		machine.IP(fmt.Sprint("route flush table ", number))
+		routes.reconcile()
+		assert.Equal(t, want, table())
+		assert.Equal(t, map[string]uint64{kindRoute: 1}, repairs.Counts())
+		require.NoError(t, routes.Close())
+		assert.Empty(t, table())
+	}
 }
 
 func TestInterfaceNames(t *testing.T) {

@@ -8,6 +8,8 @@ import (
 	"github.com/vishvananda/netlink"
 	"github.com/vishvananda/netlink/nl"
 	"golang.org/x/sys/unix"
+
+	"mapbr/internal/reconcile"
 )
 
 // filterHandle distinguishes the relay's tc filter from an operator's.
@@ -16,39 +18,31 @@ const filterHandle = 7597
 // blockIngress adds a tc filter that drops all that arrives on the interface, after the
 // DPDK driver has taken its copy. Otherwise the host's services could be reached through
 // the port, and Linux would answer each request twice. If the relay is killed, the filter
-// stays, and the next relay replaces it.
-func (u *underlay) blockIngress() error {
-	name := u.link.Attrs().Name
-	if err := u.checkUnused(); err != nil {
-		return fmt.Errorf("a relay with a gateway needs %s to itself, but %w; free it, or use a macvlan on top of it", name, err)
-	}
-	err := u.kernel.QdiscAdd(&netlink.Clsact{QdiscAttrs: netlink.QdiscAttrs{
-		LinkIndex: u.link.Attrs().Index, Parent: netlink.HANDLE_CLSACT, Handle: netlink.MakeHandle(0xffff, 0),
+// stays, and the next relay takes it over.
+func (u *underlay) blockIngress(link netlink.Link) (added bool, err error) {
+	err = u.kernel.QdiscAdd(&netlink.Clsact{QdiscAttrs: netlink.QdiscAttrs{
+		LinkIndex: link.Attrs().Index, Parent: netlink.HANDLE_CLSACT, Handle: netlink.MakeHandle(0xffff, 0),
 	}})
-	if err == nil || errors.Is(err, unix.EEXIST) {
-		err = addDropFilter(u.filter())
+	if err != nil && !errors.Is(err, unix.EEXIST) {
+		return false, err
 	}
-	if err != nil {
-		return fmt.Errorf("blocking the host from receiving on %s, which needs CAP_NET_ADMIN and the modules sch_ingress and cls_bpf: %w", name, err)
-	}
-	u.blocked = true
-	return nil
+	return reconcile.Created(addDropFilter(dropFilter(link)))
 }
 
 func (u *underlay) unblockIngress() error {
-	if !u.blocked {
+	if !u.owned || u.gone {
 		return nil
 	}
-	err := u.kernel.FilterDel(&netlink.GenericFilter{FilterAttrs: u.filter(), FilterType: "bpf"})
+	err := u.kernel.FilterDel(&netlink.GenericFilter{FilterAttrs: dropFilter(u.link), FilterType: "bpf"})
 	if err != nil && !isGone(err) {
-		return fmt.Errorf("removing the filter from %s: %w", u.link.Attrs().Name, err)
+		return fmt.Errorf("removing the filter from %s: %w", u.name, err)
 	}
 	return nil
 }
 
-func (u *underlay) filter() netlink.FilterAttrs {
+func dropFilter(link netlink.Link) netlink.FilterAttrs {
 	return netlink.FilterAttrs{
-		LinkIndex: u.link.Attrs().Index, Parent: netlink.HANDLE_MIN_INGRESS,
+		LinkIndex: link.Attrs().Index, Parent: netlink.HANDLE_MIN_INGRESS,
 		Handle: filterHandle, Priority: 1, Protocol: unix.ETH_P_ALL,
 	}
 }
@@ -65,7 +59,7 @@ func addDropFilter(f netlink.FilterAttrs) error {
 	options.AddRtAttr(nl.TCA_BPF_OPS, program)
 	options.AddRtAttr(nl.TCA_BPF_FLAGS, nl.Uint32Attr(nl.TCA_BPF_FLAG_ACT_DIRECT))
 
-	request := nl.NewNetlinkRequest(unix.RTM_NEWTFILTER, unix.NLM_F_CREATE|unix.NLM_F_REPLACE|unix.NLM_F_ACK)
+	request := nl.NewNetlinkRequest(unix.RTM_NEWTFILTER, unix.NLM_F_CREATE|unix.NLM_F_EXCL|unix.NLM_F_ACK)
 	request.AddData(&nl.TcMsg{
 		Ifindex: int32(f.LinkIndex), Handle: f.Handle, Parent: f.Parent,
 		Info: netlink.MakeHandle(f.Priority, nl.Swap16(f.Protocol)),

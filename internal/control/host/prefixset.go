@@ -1,11 +1,11 @@
 package host
 
 import (
-	"errors"
 	"fmt"
 	"net/netip"
+	"slices"
 
-	"golang.org/x/sys/unix"
+	"mapbr/internal/reconcile"
 )
 
 // A prefixSet mirrors addresses or routes that were given to the kernel.
@@ -21,7 +21,7 @@ func (s prefixSet) update(prefixes []netip.Prefix, add, remove func(netip.Prefix
 		if s[p] {
 			continue
 		}
-		if err := add(p); err != nil {
+		if _, err := reconcile.Created(add(p)); err != nil {
 			return fmt.Errorf("adding %s: %w", p, err)
 		}
 		s[p] = true
@@ -38,8 +38,18 @@ func (s prefixSet) update(prefixes []netip.Prefix, add, remove func(netip.Prefix
 	return nil
 }
 
-// isGone reports whether an error says that the thing to remove does not exist.
-func isGone(err error) bool {
-	return errors.Is(err, unix.ESRCH) || errors.Is(err, unix.EADDRNOTAVAIL) ||
-		errors.Is(err, unix.ENOENT) || errors.Is(err, unix.ENODEV)
+// restore adds again those of the set that are not present, and reports whether there were any.
+func (s prefixSet) restore(present []netip.Prefix, add func(netip.Prefix) error) (changed bool, err error) {
+	slices.SortFunc(present, netip.Prefix.Compare)
+	for p := range s {
+		if _, found := slices.BinarySearchFunc(present, p, netip.Prefix.Compare); found {
+			continue
+		}
+		added, err := reconcile.Created(add(p)) // a list may miss what changed while it was made
+		if err != nil {
+			return changed, fmt.Errorf("adding %s: %w", p, err)
+		}
+		changed = changed || added
+	}
+	return changed, nil
 }

@@ -4,9 +4,12 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
+	"time"
 
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
+
+	"mapbr/internal/reconcile"
 )
 
 // A reply must leave by the side on which the request arrived, while the host's own
@@ -17,39 +20,85 @@ const (
 	firstReplyTable = 1_000_000_000
 )
 
-func (t *tap) routeReplies() error {
-	address, table := t.side.Address.Addr(), firstReplyTable+t.index()
-	routes := []*netlink.Route{{Dst: ipNet(t.side.Address.Masked()), Scope: netlink.SCOPE_LINK}}
-	if address.Is6() {
-		routes = append(routes, &netlink.Route{Dst: ipNet(linkLocal)})
+// replyTable is the number of the TAP's routing table.
+func (t *tap) replyTable() int { return firstReplyTable + t.index() }
+
+func (t *tap) routeChecks() (checks []reconcile.Check) {
+	keep := func(what string, route netlink.Route) {
+		checks = append(checks, check(kindRoute, what, func() (bool, error) {
+			route.Table = t.replyTable()
+			return t.keepRoute(route)
+		}))
 	}
-	toGateway := &netlink.Route{Gw: t.side.Gateway.AsSlice()}
+	subnets := []netip.Prefix{t.side.Address.Masked()}
+	if t.version() == 6 {
+		subnets = append(subnets, linkLocal)
+	}
+	for _, subnet := range subnets {
+		keep(fmt.Sprint("route for replies to ", subnet), netlink.Route{Dst: ipNet(subnet), Scope: netlink.SCOPE_LINK})
+	}
+	toGateway := netlink.Route{Gw: t.side.Gateway.AsSlice()}
 	if !t.side.Address.Contains(t.side.Gateway) && !linkLocal.Contains(t.side.Gateway) {
 		toGateway.SetFlag(netlink.FLAG_ONLINK)
 	}
-	for _, route := range append(routes, toGateway) {
-		route.LinkIndex, route.Table = t.index(), table
-		if err := t.kernel.RouteReplace(route); err != nil {
-			return fmt.Errorf("routing replies to %s: %w", t.side.Gateway, err)
-		}
-	}
+	keep(fmt.Sprint("route for replies through ", t.side.Gateway), toGateway)
+	return checks
+}
 
-	// Linux binds an ICMPv6 reply to the request's interface, so the first
-	// rule serves all BR addresses.
-	rules := []*netlink.Rule{netlink.NewRule()}
-	rules[0].OifName = t.name()
+// keepRoute adds a route by the interface, unless an equal one exists.
+func (t *tap) keepRoute(route netlink.Route) (added bool, err error) {
+	route.LinkIndex = t.index()
+	return reconcile.Created(t.kernel.RouteAddEcmp(&route))
+}
+
+// keepConnectedRoute keeps the route that Linux puts in the main table with an address.
+func (t *tap) keepConnectedRoute() (added bool, err error) {
+	address := t.side.Address
+	if address.IsSingleIP() || !t.notLocalAt.IsZero() { // Linux refuses a source that is not local
+		return false, nil
+	}
+	route := netlink.Route{Dst: ipNet(address.Masked()), Protocol: unix.RTPROT_KERNEL}
+	if address.Addr().Is4() {
+		route.Scope, route.Src = netlink.SCOPE_LINK, address.Addr().AsSlice()
+	} else {
+		route.Priority = 256 // IP6_RT_PRIO_ADDRCONF
+	}
+	return t.keepRoute(route)
+}
+
+// keepLocalRoutes has Linux make its entries in the local table again, which it does when an
+// interface comes up. It adds those of a new IPv6 address late, so one look proves nothing.
+func (t *tap) keepLocalRoutes() (changed bool, err error) {
+	routes, _ := t.kernel.RouteGetWithOptions(t.side.Address.Addr().AsSlice(), &netlink.RouteGetOptions{OifIndex: t.index()})
+	switch {
+	case len(routes) > 0 && routes[0].Type == unix.RTN_LOCAL:
+		t.notLocalAt = time.Time{}
+	case t.notLocalAt.IsZero():
+		t.notLocalAt = time.Now()
+	case time.Since(t.notLocalAt) >= time.Second && !t.noCarrier:
+		t.notLocalAt = time.Time{}
+		return true, t.whileDown(func() error { return nil })
+	}
+	return false, nil
+}
+
+func (t *tap) ruleChecks() (checks []reconcile.Check) {
+	address := t.side.Address.Addr()
+	keep := func(what string, selector func(*netlink.Rule)) {
+		checks = append(checks, check(kindRule, what, func() (bool, error) {
+			rule := netlink.NewRule()
+			rule.Family, rule.Priority, rule.Table = family(address), rulePriority, t.replyTable()
+			rule.Protocol = unix.RTPROT_KERNEL // systemd-networkd removes all other rules that it did not make
+			selector(rule)
+			return reconcile.Created(t.kernel.RuleAdd(rule))
+		}))
+	}
+	// Linux binds an ICMPv6 reply to the request's interface, so this rule serves all BR addresses.
+	keep("routing rule for the interface", func(rule *netlink.Rule) { rule.OifName = t.name })
 	if address.Is4() || !address.IsLinkLocalUnicast() {
-		rules = append(rules, netlink.NewRule())
-		rules[1].Src = ipNet(netip.PrefixFrom(address, address.BitLen()))
+		keep(fmt.Sprint("routing rule for ", address), func(rule *netlink.Rule) { rule.Src = ipNet(netip.PrefixFrom(address, address.BitLen())) })
 	}
-	for _, rule := range rules {
-		rule.Family, rule.Priority, rule.Table = family(address), rulePriority, table
-		rule.Protocol = unix.RTPROT_KERNEL // systemd-networkd removes all other rules that it did not make
-		if err := t.kernel.RuleAdd(rule); err != nil && !errors.Is(err, unix.EEXIST) {
-			return fmt.Errorf("adding a routing rule: %w", err)
-		}
-	}
-	return nil
+	return checks
 }
 
 // removeStaleRules removes the routing rules of TAPs that no longer exist. A relay that
@@ -64,7 +113,7 @@ func removeStaleRules(kernel *netlink.Handle) error {
 			if rule.Priority != rulePriority || rule.Table <= firstReplyTable {
 				continue
 			}
-			if _, err := kernel.LinkByIndex(rule.Table - firstReplyTable); !errors.As(err, new(netlink.LinkNotFoundError)) {
+			if _, err := kernel.LinkByIndex(rule.Table - firstReplyTable); !isGone(err) {
 				continue
 			}
 			if err := kernel.RuleDel(&rule); err != nil && !isGone(err) {

@@ -2,69 +2,91 @@ package host
 
 import (
 	"context"
+	"os"
 	"sync"
 	"time"
+
+	"github.com/rs/zerolog"
+	"golang.org/x/sys/unix"
+
+	"mapbr/internal/reconcile"
 )
 
 // carrierInterval is how soon a TAP follows the link of its port.
 const carrierInterval = 50 * time.Millisecond
 
-// Run passes the host's frames to the relay, and tells it of links and
-// gateways, until the context ends.
+// linkChanges selects the notifications that may change how packets are forwarded.
+var linkChanges = reconcile.Subscription{
+	Protocol: unix.NETLINK_ROUTE, Groups: []int{unix.RTNLGRP_LINK, unix.RTNLGRP_NEIGH}, Delay: 10 * time.Millisecond,
+}
+
+// Run passes the host's frames to the relay, tells it of links and gateways, and repairs what
+// Open made, until the context ends.
 func (h *Host) Run(ctx context.Context) {
 	if h.kernel == nil {
 		return
 	}
-	var readers sync.WaitGroup
-	defer readers.Wait()
-	for _, t := range h.taps {
-		readers.Go(func() {
-			if err := t.forward(ctx, h.relay); err != nil {
-				h.log.Error().Err(err).Str("interface", t.name()).Msg("interface lost; restart the relay")
-			}
-		})
+	var running sync.WaitGroup
+	defer running.Wait()
+	running.Go(func() { h.followLinks(ctx) })
+	if h.HasInterfaces() {
+		running.Go(func() { h.probeGateways(ctx) })
 	}
-	carriers, probes := time.NewTicker(carrierInterval), time.NewTicker(probeInterval)
-	defer carriers.Stop()
-	defer probes.Stop()
+	reading := make([]*os.File, len(h.taps))
+	reconcile.Loop(ctx, h.damage.C, func() {
+		h.repair()
+		for i, t := range h.taps {
+			if file := t.file.Load(); file != nil && file != reading[i] {
+				reading[i] = file
+				running.Go(func() { t.forward(ctx, file, h.relay) })
+			}
+		}
+	})
+}
+
+func (h *Host) followLinks(ctx context.Context) {
+	carriers, confirmations := time.Tick(carrierInterval), time.Tick(confirmInterval)
 	h.refresh(true)
 	for {
 		select {
 		case <-ctx.Done():
 			return
-		case <-carriers.C:
-			h.followLinks()
-		case <-probes.C:
+		case <-carriers:
+			h.followCarriers()
+		case <-confirmations:
 			h.refresh(true)
-		case <-h.changes.signal:
+		case <-h.linkChanges.C:
 			h.refresh(false)
 		}
 	}
 }
 
 // refresh reads the kernel's state afresh, so a lost notification does no harm.
-func (h *Host) refresh(probe bool) {
+func (h *Host) refresh(confirm bool) {
+	defer h.followCarriers()
+	h.mu.Lock()
+	defer h.mu.Unlock()
 	h.reportUnderlays()
-	h.followLinks()
 	for _, t := range h.taps {
-		if err := t.keepMAC(); err != nil {
-			h.log.Debug().Err(err).Str("interface", t.name()).Msg("MAC not checked")
-		}
-		changed, err := t.gateway.refresh(time.Now(), probe)
+		changed, err := t.gateway.refresh(time.Now(), confirm)
 		if err != nil {
-			h.log.Debug().Err(err).Str("interface", t.name()).Msg("gateway not refreshed")
+			h.gatewayLog(t).Debug().Err(err).Msg("gateway not refreshed")
 		}
 		if !changed {
 			continue
 		}
-		h.relay.SetGatewayMAC(t.port, t.version(), t.gateway.mac)
-		log := h.log.With().Str("interface", t.name()).Stringer("gateway", t.side.Gateway).Logger()
-		if t.gateway.mac == nil {
-			log.Warn().Msg("gateway does not answer; still trying")
+		mac := t.gateway.currentMAC()
+		h.relay.SetGatewayMAC(t.port, t.version(), mac)
+		if mac == nil {
+			h.gatewayLog(t).Warn().Msg("gateway no longer resolved; still trying")
 		} else {
-			log.Info().Stringer("mac", t.gateway.mac).Msg("gateway resolved")
+			h.gatewayLog(t).Info().Stringer("mac", mac).Msg("gateway resolved")
 		}
 	}
+}
+
+func (h *Host) gatewayLog(t *tap) *zerolog.Logger {
+	return new(h.log.With().Str("interface", t.name).Stringer("gateway", t.side.Gateway).Logger())
 }
 
 func (h *Host) reportUnderlays() {
@@ -73,11 +95,13 @@ func (h *Host) reportUnderlays() {
 	}
 }
 
-// followLinks shows Linux and BIRD the state of each port's link.
-func (h *Host) followLinks() {
+// followCarriers shows Linux and BIRD the state of each port's link.
+func (h *Host) followCarriers() {
+	h.mu.Lock()
+	defer h.mu.Unlock()
 	for _, t := range h.taps {
-		if err := t.setCarrier(h.relay.LinkUp(t.port)); err != nil {
-			h.log.Warn().Err(err).Str("interface", t.name()).Msg("carrier not set")
+		if up := h.relay.LinkUp(t.port); up == t.noCarrier {
+			_ = t.setCarrier(up) // after a failure, the next repair sets it
 		}
 	}
 }

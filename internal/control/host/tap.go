@@ -2,42 +2,41 @@ package host
 
 import (
 	"bytes"
-	"context"
-	"errors"
 	"fmt"
 	"net"
+	"net/netip"
 	"regexp"
+	"slices"
 	"time"
 
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 
 	"mapbr/config"
-	"mapbr/packet"
+	"mapbr/internal/reconcile"
 )
 
 // A tap is one side of a port, as Linux sees it: untagged, and with one IP version.
 type tap struct {
 	*device
-	port        int
-	mac         net.HardwareAddr
-	side        *config.Side
+	port int
+	mac  net.HardwareAddr
+	mtu  int
+	side *config.Side
+
 	gateway     gateway
+	prober      prober
 	noCarrier   bool
+	brWanted    []netip.Prefix
 	brAddresses prefixSet
+	notLocalAt  time.Time // since when Linux has not known the side's address for its own, or zero
 }
 
-func openTAP(kernel *netlink.Handle, index int, p config.Port, side *config.Side) (*tap, error) {
-	t := &tap{port: index, mac: p.MAC, side: side, brAddresses: prefixSet{}}
-	var err error
-	if t.device, err = openDevice(kernel, tapName(t.version(), index, p.Name), unix.IFF_TAP); err != nil {
-		return nil, err
-	}
-	t.gateway = gateway{kernel: kernel, index: t.index(), address: side.Gateway, pinned: side.GatewayMAC}
-	if err := t.configure(p); err != nil {
-		return nil, errors.Join(fmt.Errorf("interface %s: %w", t.name(), err), t.close())
-	}
-	return t, nil
+func newTAP(kernel *netlink.Handle, index int, p config.Port, side *config.Side) *tap {
+	t := &tap{port: index, mac: p.MAC, mtu: p.MTU, side: side, brAddresses: prefixSet{}}
+	t.device = &device{kernel: kernel, name: tapName(t.version(), index, p.Name), kind: unix.IFF_TAP}
+	t.gateway.device, t.gateway.address, t.gateway.pinned = t.device, side.Gateway, side.GatewayMAC
+	return t
 }
 
 // fitsName matches the port names that can be part of an interface's name. Other ports use
@@ -51,35 +50,6 @@ func tapName(version, index int, port string) string {
 	return fmt.Sprintf("map%d-%d", version, index)
 }
 
-func (t *tap) configure(p config.Port) error {
-	if err := t.keepMAC(); err != nil {
-		return err
-	}
-	if err := t.kernel.LinkSetMTU(t.link, p.MTU); err != nil {
-		return fmt.Errorf("setting MTU %d: %w", p.MTU, err)
-	}
-	if err := t.kernel.LinkSetUp(t.link); err != nil {
-		return fmt.Errorf("bringing it up: %w", err)
-	}
-	if err := t.addOwnAddresses(p.MAC); err != nil {
-		return err
-	}
-	return t.routeReplies()
-}
-
-// keepMAC sets the interface's MAC address to that of its port. It is called repeatedly,
-// because udev assigns one to each new interface, and may do so after the relay.
-func (t *tap) keepMAC() error {
-	link, err := t.kernel.LinkByIndex(t.index())
-	if err == nil && !bytes.Equal(link.Attrs().HardwareAddr, t.mac) {
-		err = t.kernel.LinkSetHardwareAddr(link, t.mac)
-	}
-	if err != nil {
-		return fmt.Errorf("setting MAC %s: %w", t.mac, err)
-	}
-	return nil
-}
-
 func (t *tap) version() int {
 	if t.side.Gateway.Is4() {
 		return 4
@@ -87,54 +57,83 @@ func (t *tap) version() int {
 	return 6
 }
 
-func (t *tap) carries(etherType uint16) bool {
-	if t.version() == 4 {
-		return etherType == packet.EtherIPv4 || etherType == packet.EtherARP
+// keepInterface creates the interface with all that belongs to it, unless it is there.
+func (t *tap) keepInterface() (created bool, err error) {
+	if created, err = t.ensure(); !created || err != nil {
+		return false, err
 	}
-	return etherType == packet.EtherIPv6
+	if err := removeStaleRules(t.kernel); err != nil {
+		return false, err
+	}
+	if err := reconcile.SetUp(t.checks()...); err != nil {
+		return false, fmt.Errorf("setting up %s: %w", t.name, err)
+	}
+	_, err = t.ensure() // so that the next checks see the result
+	return true, err
 }
 
-// setCarrier sets the carrier state. It does not retry a change that failed.
-func (t *tap) setCarrier(on bool) error {
-	if on != t.noCarrier {
-		return nil
+// checks describe the interface as it should be. The same checks set it up and repair it.
+func (t *tap) checks() []reconcile.Check {
+	up := []reconcile.Check{check(kindInterface, "link state", t.keepUp)}
+	addresses := slices.Concat(t.addressChecks(), up) // addIPv4 says why
+	if t.version() == 6 {
+		addresses = slices.Concat(up, t.addressChecks())
 	}
-	t.noCarrier = !on
-	if on {
+	return slices.Concat(t.linkChecks(), addresses, t.routeChecks(), t.ruleChecks(), []reconcile.Check{
+		check(kindAddress, "BR addresses", t.keepBRAddresses),
+		check(kindRoute, "local routes", t.keepLocalRoutes),
+		check(kindRoute, "route to its subnet", t.keepConnectedRoute),
+	})
+}
+
+func (t *tap) linkChecks() []reconcile.Check {
+	setting := func(what string, isRight func() bool, set func(netlink.Link) error) reconcile.Check {
+		return check(kindInterface, what, func() (bool, error) {
+			if isRight() {
+				return false, nil
+			}
+			return true, set(t.link)
+		})
+	}
+	return []reconcile.Check{
+		// udev gives each new interface a MAC address, and may do so after the relay.
+		setting(fmt.Sprint("MAC ", t.mac), func() bool { return bytes.Equal(t.link.Attrs().HardwareAddr, t.mac) },
+			func(link netlink.Link) error { return t.kernel.LinkSetHardwareAddr(link, t.mac) }),
+		setting(fmt.Sprint("MTU ", t.mtu), func() bool { return t.link.Attrs().MTU == t.mtu },
+			func(link netlink.Link) error { return t.kernel.LinkSetMTU(link, t.mtu) }),
+		setting("ARP", func() bool { return !hasFlag(t.link, unix.IFF_NOARP) }, t.kernel.LinkSetARPOn),
+		setting("no master", func() bool { return t.link.Attrs().MasterIndex == 0 }, t.kernel.LinkSetNoMaster),
+	}
+}
+
+// keepUp keeps the interface up, with the carrier of its port.
+func (t *tap) keepUp() (changed bool, err error) {
+	if hasFlag(t.link, unix.IFF_UP) && hasFlag(t.link, unix.IFF_LOWER_UP) != t.noCarrier {
+		return false, nil
+	}
+	if err := t.setCarrier(!t.noCarrier); err != nil {
+		return false, err
+	}
+	return true, t.kernel.LinkSetUp(t.link)
+}
+
+func (t *tap) setCarrier(on bool) error {
+	if t.noCarrier = !on; on {
 		return t.ioctl(unix.TUNSETCARRIER, 1)
 	}
 	return t.ioctl(unix.TUNSETCARRIER, 0)
 }
 
-// deliver passes a frame to Linux without its VLAN tag. size is the length of its Ethernet
-// header.
-func (t *tap) deliver(eth packet.Ethernet, frame []byte, size int) {
-	eth.VLAN = 0
-	frame = frame[size-eth.Len():]
-	eth.Put(frame)
-	_, _ = t.file.Write(frame) // refused only while the interface is down
-}
-
-// forward tags and sends what Linux writes, until the context ends.
-func (t *tap) forward(ctx context.Context, relay Relay) error {
-	defer context.AfterFunc(ctx, func() { _ = t.file.SetReadDeadline(time.Now()) })()
-	buffer := make([]byte, packet.VLANTagLen+packet.EthernetLen+packet.MaxDatagram)
-	for {
-		n, err := t.file.Read(buffer[packet.VLANTagLen:])
-		switch {
-		case ctx.Err() != nil:
-			return nil
-		case err != nil:
-			return err
-		}
-		end := packet.VLANTagLen + n
-		eth, size, fault := packet.ParseEthernet(buffer[packet.VLANTagLen:end])
-		if fault != packet.OK || !t.carries(eth.Type) {
-			continue
-		}
-		eth.VLAN = t.side.VLAN
-		frame := buffer[packet.VLANTagLen+size-eth.Len() : end]
-		eth.Put(frame)
-		relay.Send(t.port, frame)
+// whileDown calls f with the interface down, and then leaves the interface as it was.
+func (t *tap) whileDown(f func() error) error {
+	if !hasFlag(t.link, unix.IFF_UP) {
+		return f()
 	}
+	if err := t.kernel.LinkSetDown(t.link); err != nil {
+		return err
+	}
+	if err := f(); err != nil {
+		return err
+	}
+	return t.kernel.LinkSetUp(t.link)
 }

@@ -6,6 +6,9 @@ import (
 	"mapbr/config"
 )
 
+// isAlive reports whether the workers forward, and the routes could be withdrawn if they did not.
+func (r *Relay) isAlive() bool { return r.Progressing() && !r.announcer.isStuck() }
+
 // whyCannotForward returns "" if the relay can forward. That takes one usable port
 // for each IP version towards the Internet, and one towards the domain, if any is configured.
 func (r *Relay) whyCannotForward() string {
@@ -26,22 +29,52 @@ func (r *Relay) whyCannotForward() string {
 
 // whyNoNextHop returns "" if a side of that kind is usable, or if there is none.
 func (r *Relay) whyNoNextHop(version int, faces config.Faces) (why string) {
-	for i, p := range r.config.Ports {
-		side, mac := p.IPv4, r.ports[i].gateway4
-		if version == 6 {
-			side, mac = p.IPv6, r.ports[i].gateway6
+	for i := range r.config.Ports {
+		if !isFacing(sideOf(&r.config.Ports[i], version), faces) {
+			continue
 		}
-		switch {
-		case side == nil || side.Faces != faces && side.Faces != config.FacesBoth:
-		case !r.ports[i].up && r.engine.Device(i).Resetting:
-			why = fmt.Sprintf("port %s is being reset", p.Name)
-		case !r.ports[i].up:
-			why = fmt.Sprintf("port %s has no link", p.Name)
-		case mac == [6]byte{}:
-			why = fmt.Sprintf("gateway %s of port %s has not answered", side.Gateway, p.Name)
-		default:
-			return ""
+		if why = r.whyUnusable(i, version); why == "" {
+			break
 		}
 	}
 	return why
+}
+
+// whyUnusable returns "" if a side of a port can forward.
+func (r *Relay) whyUnusable(port, version int) string {
+	p, s := &r.config.Ports[port], &r.ports[port]
+	switch gateway := s.gateway(version); {
+	case s.fault != "":
+		return fmt.Sprintf("port %s cannot be repaired: %s", p.Name, s.fault)
+	case !s.up && r.engine.Device(port).Resetting:
+		return fmt.Sprintf("port %s is being reset", p.Name)
+	case !s.up:
+		return fmt.Sprintf("port %s has no link", p.Name)
+	case gateway.mac == [6]byte{} || gateway.silent:
+		return fmt.Sprintf("gateway %s of port %s has not answered", sideOf(p, version).Gateway, p.Name)
+	}
+	return ""
+}
+
+// isAvoided reports whether a side is unusable, and others can take all its traffic. The last
+// side stays in use, because a router that is too busy to answer may still forward.
+func (r *Relay) isAvoided(port, version int) bool {
+	side := sideOf(&r.config.Ports[port], version)
+	for _, faces := range [...]config.Faces{config.FacesInternet, config.FacesDomain} {
+		if isFacing(side, faces) && r.whyNoNextHop(version, faces) != "" {
+			return false
+		}
+	}
+	return r.whyUnusable(port, version) != ""
+}
+
+func sideOf(p *config.Port, version int) *config.Side {
+	if version == 4 {
+		return p.IPv4
+	}
+	return p.IPv6
+}
+
+func isFacing(side *config.Side, faces config.Faces) bool {
+	return side != nil && (side.Faces == faces || side.Faces == config.FacesBoth)
 }

@@ -17,7 +17,7 @@ const hostPollInterval = time.Millisecond
 
 // joinHost is the service that gives Linux a TAP interface for each side that has a gateway.
 func (r *Relay) joinHost() (stop func(), err error) {
-	h, err := host.Open(r.portsWithMACs(), hostView{r}, r.log)
+	h, err := host.Open(r.portsWithMACs(), hostView{r}, r.repairs, r.log)
 	if err != nil {
 		return nil, err
 	}
@@ -72,17 +72,25 @@ func (v hostView) LinkUp(port int) bool {
 }
 
 func (v hostView) SetLink(port int, up bool) {
-	v.r.updatePort(port, func(s *portState) { s.up, s.mbps, s.linkFromHost = up, 0, true })
+	v.r.updateLink(port, func(s *portState) { s.linkFromHost, s.hostUp = true, up })
+}
+
+func (v hostView) Reopen(port int) { v.r.engine.Reopen(port) }
+
+func (v hostView) Missed(port int) uint64 { return v.r.engine.Drops(port).Missed }
+
+func (v hostView) SetFault(port int, fault string) {
+	v.r.updatePort(port, func(s *portState) { s.fault = fault })
 }
 
 func (v hostView) SetGatewayMAC(port, version int, mac net.HardwareAddr) {
 	var gateway [6]byte
 	copy(gateway[:], mac)
-	v.r.updatePort(port, func(s *portState) {
-		if version == 4 {
-			s.gateway4 = gateway
-		} else {
-			s.gateway6 = gateway
-		}
-	})
+	v.r.updatePort(port, func(s *portState) { s.gateway(version).mac = gateway })
 }
+
+func (v hostView) SetGatewaySilent(port, version int, silent bool) {
+	v.r.updatePort(port, func(s *portState) { s.gateway(version).silent = silent })
+}
+
+func (v hostView) GatewayTimeout() time.Duration { return v.r.Config().Host.GatewayTimeout }

@@ -13,9 +13,23 @@ import (
 type portState struct {
 	mac                [6]byte
 	up                 bool
-	linkFromHost       bool // the link state comes from Linux, since the driver does not know it
+	linkFromHost       bool // the driver does not know the link state, so Linux gives it in hostUp
+	hostUp             bool
 	mbps               int
-	gateway4, gateway6 [6]byte // zero while unresolved
+	fault              string // what is wrong with its interfaces on the host, and cannot be repaired
+	gateway4, gateway6 gatewayState
+}
+
+type gatewayState struct {
+	mac    [6]byte // zero while unresolved
+	silent bool    // it has stopped answering probes
+}
+
+func (s *portState) gateway(version int) *gatewayState {
+	if version == 4 {
+		return &s.gateway4
+	}
+	return &s.gateway6
 }
 
 func newPortState(p *config.Port, engine *lcore.Engine, index int) portState {
@@ -23,21 +37,27 @@ func newPortState(p *config.Port, engine *lcore.Engine, index int) portState {
 	s.up, s.mbps = engine.Link(index)
 	copy(s.mac[:], p.MAC)
 	if p.IPv4 != nil {
-		copy(s.gateway4[:], p.IPv4.GatewayMAC)
+		copy(s.gateway4.mac[:], p.IPv4.GatewayMAC)
 	}
 	if p.IPv6 != nil {
-		copy(s.gateway6[:], p.IPv6.GatewayMAC)
+		copy(s.gateway6.mac[:], p.IPv6.GatewayMAC)
 	}
 	return s
 }
 
-func (s *portState) forwarding(p *config.Port) dataplane.Port {
-	return dataplane.Port{MAC: s.mac, MTU: p.MTU, Up: s.up, IPv4: forwardingSide(p.IPv4, s.gateway4), IPv6: forwardingSide(p.IPv6, s.gateway6)}
+func (r *Relay) forwardingPort(port int) dataplane.Port {
+	s := &r.ports[port]
+	return dataplane.Port{MAC: s.mac, MTU: r.config.Ports[port].MTU, Up: s.up, IPv4: r.forwardingSide(port, 4), IPv6: r.forwardingSide(port, 6)}
 }
 
-func forwardingSide(s *config.Side, gateway [6]byte) *dataplane.Side {
+func (r *Relay) forwardingSide(port, version int) *dataplane.Side {
+	s := sideOf(&r.config.Ports[port], version)
 	if s == nil {
 		return nil
+	}
+	var gateway [6]byte
+	if !r.isAvoided(port, version) {
+		gateway = r.ports[port].gateway(version).mac
 	}
 	return &dataplane.Side{
 		VLAN: s.VLAN, Address: s.Address, GatewayMAC: gateway, Host: s.Gateway.IsValid(),
@@ -80,11 +100,17 @@ func (r *Relay) watchPorts(removed chan<- error) service {
 
 func (r *Relay) pollLinks() {
 	for i := range r.ports {
-		up, mbps := r.engine.Link(i)
-		r.updatePort(i, func(s *portState) {
-			if !s.linkFromHost {
-				s.up, s.mbps = up, mbps
-			}
-		})
+		r.updateLink(i, func(*portState) {})
 	}
+}
+
+// updateLink applies change, and then sets the port's link state from the driver's and Linux's.
+func (r *Relay) updateLink(port int, change func(*portState)) {
+	up, mbps := r.engine.Link(port)
+	r.updatePort(port, func(s *portState) {
+		change(s)
+		if s.up, s.mbps = up, mbps; s.linkFromHost {
+			s.up, s.mbps = up && s.hostUp, 0
+		}
+	})
 }

@@ -15,6 +15,7 @@ import (
 	"mapbr/dataplane"
 	"mapbr/internal/control/host"
 	"mapbr/internal/control/update"
+	"mapbr/internal/reconcile"
 	"mapbr/lcore"
 )
 
@@ -25,6 +26,7 @@ type Relay struct {
 	host      atomic.Pointer[host.Host] // nil in a replay
 	announcer announcer
 	updates   *update.Manager // nil in a replay
+	repairs   *reconcile.Repairs
 
 	mu        sync.Mutex
 	config    *config.Config
@@ -57,6 +59,7 @@ func open(c *config.Config, log zerolog.Logger) (*Relay, error) {
 	}
 	workers := len(engine.Workers())
 	r := &Relay{log: log, engine: engine, config: c, reusable: make([]*lcore.Epoch, workers), totals: newTotals(workers, len(c.Ports))}
+	r.repairs = reconcile.NewRepairs(log, host.RepairKinds...)
 	for i := range c.Ports {
 		r.ports = append(r.ports, newPortState(&c.Ports[i], engine, i))
 	}
@@ -135,7 +138,7 @@ func (r *Relay) newState() *dataplane.State {
 	c := r.config
 	ports := make([]dataplane.Port, len(r.ports))
 	for i := range ports {
-		ports[i] = r.ports[i].forwarding(&c.Ports[i])
+		ports[i] = r.forwardingPort(i)
 	}
 	services := make([]dataplane.Service, len(c.Host.Allow))
 	for i, s := range c.Host.Allow {

@@ -44,8 +44,8 @@ func Run(ctx context.Context, updates *update.Manager, reload <-chan os.Signal, 
 		every(time.Second, r.sampleLoad),
 		r.takeUpdates(updates),
 		r.manage(server, reload),
-		r.announce,                        // stops early, so that all else keeps running through its grace period
-		notifySystemd(r.Progressing, log), // last, so that "ready" covers all the others
+		r.announce,                    // stops early, so that all else keeps running through its grace period
+		notifySystemd(r.isAlive, log), // last, so that "ready" covers all the others
 	} {
 		stop, err := start()
 		if err != nil {

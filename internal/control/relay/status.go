@@ -19,6 +19,9 @@ func (r *Relay) Status() (s mgmt.Status) {
 			IPv4: sideStatus(p.IPv4, state.gateway4, r.hostInterface(i, 4)),
 			IPv6: sideStatus(p.IPv6, state.gateway6, r.hostInterface(i, 6)),
 		})
+		if state.fault != "" {
+			s.Warnings = append(s.Warnings, "port "+p.Name+" cannot be repaired: "+state.fault)
+		}
 		if warning := r.totals.ports[i].spread.warning(p.Name, device); warning != "" {
 			s.Warnings = append(s.Warnings, warning)
 		}
@@ -30,23 +33,23 @@ func (r *Relay) Status() (s mgmt.Status) {
 		}
 		s.Workers = append(s.Workers, mgmt.WorkerStatus{ID: id, CPU: w.CPU(), Role: role, Polling: w.Idle() <= stuckAfter})
 	}
-	s.Routes = r.routeStatus()
+	s.Routes, s.Repairs = r.routeStatus(), r.repairs.Counts()
 	return s
 }
 
-func sideStatus(side *config.Side, gateway [6]byte, tap string) *mgmt.SideStatus {
+func sideStatus(side *config.Side, gateway gatewayState, tap string) *mgmt.SideStatus {
 	if side == nil {
 		return nil
 	}
-	s := &mgmt.SideStatus{VLAN: int(side.VLAN), Interface: tap}
+	s := &mgmt.SideStatus{VLAN: int(side.VLAN), Interface: tap, GatewaySilent: gateway.silent}
 	if side.Address.IsValid() {
 		s.Address = side.Address.String()
 	}
 	if side.Gateway.IsValid() {
 		s.Gateway = side.Gateway.String()
 	}
-	if gateway != [6]byte{} {
-		s.GatewayMAC = macText(gateway)
+	if gateway.mac != [6]byte{} {
+		s.GatewayMAC = macText(gateway.mac)
 	}
 	return s
 }

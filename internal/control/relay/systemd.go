@@ -9,7 +9,7 @@ import (
 
 // notifySystemd returns a service that tells systemd, if it started the relay,
 // when the relay is ready and when it stops. In between it feeds the watchdog,
-// but only while the workers make progress, so that a stuck one means a restart.
+// but only while the workers and the announcer make progress, so that a stuck one means a restart.
 func notifySystemd(progressing func() bool, log zerolog.Logger) service {
 	notify := func(state string) {
 		if _, err := daemon.SdNotify(false, state); err != nil {
@@ -28,7 +28,7 @@ func notifySystemd(progressing func() bool, log zerolog.Logger) service {
 				if progressing() {
 					notify(daemon.SdNotifyWatchdog)
 				} else {
-					log.Error().Msg("a worker has stopped polling; systemd ends the relay unless it resumes")
+					log.Error().Msg("a worker, or the keeping of the routes, is stuck; systemd ends the relay unless it resumes")
 				}
 			})()
 		}

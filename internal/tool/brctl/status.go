@@ -4,7 +4,9 @@ import (
 	"cmp"
 	"fmt"
 	"io"
+	"maps"
 	"math"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -47,6 +49,9 @@ func printStatus(w io.Writer, s mgmt.Status) {
 		fmt.Fprintf(w, "Hash %s, no history\n", shortHash(c.Hash))
 	}
 	fmt.Fprintln(w, "Routes", describeRoutes(s.Routes))
+	if repairs := describeRepairs(s.Repairs); repairs != "" {
+		fmt.Fprintln(w, "Repairs:", repairs)
+	}
 	for _, warning := range s.Warnings {
 		fmt.Fprintln(w, "Warning:", textfile.Printable(warning))
 	}
@@ -93,6 +98,16 @@ func describeRoutes(r mgmt.RouteStatus) string {
 	return textfile.Printable(strings.TrimSuffix("not announced: "+r.Reason, ": "))
 }
 
+func describeRepairs(counts map[string]uint64) string {
+	var parts []string
+	for _, kind := range slices.Sorted(maps.Keys(counts)) {
+		if counts[kind] > 0 {
+			parts = append(parts, fmt.Sprint(kind, " ", counts[kind]))
+		}
+	}
+	return textfile.Printable(strings.Join(parts, ", "))
+}
+
 func describeLink(p mgmt.PortStatus) string {
 	switch {
 	case p.Resetting:
@@ -113,5 +128,9 @@ func addSide(t *table, name string, s *mgmt.SideStatus) {
 	if s.VLAN != 0 {
 		vlan = strconv.Itoa(s.VLAN)
 	}
-	t.add(name, cmp.Or(s.Address, "-"), vlan, cmp.Or(s.Gateway, "-"), cmp.Or(s.GatewayMAC, "UNRESOLVED"), cmp.Or(s.Interface, "-"))
+	mac := cmp.Or(s.GatewayMAC, "UNRESOLVED")
+	if s.GatewaySilent && s.GatewayMAC != "" {
+		mac += " SILENT"
+	}
+	t.add(name, cmp.Or(s.Address, "-"), vlan, cmp.Or(s.Gateway, "-"), mac, cmp.Or(s.Interface, "-"))
 }

@@ -40,6 +40,7 @@ import "C"
 import (
 	"fmt"
 	"sync"
+	"sync/atomic"
 	"syscall"
 	"unsafe"
 )
@@ -57,7 +58,8 @@ type Port struct {
 	shared      *C.struct_port
 	mac         [6]byte // the address that the port answers to
 	promiscuous bool
-	halfStarted bool // a restart has failed, and must be tried again
+	halfStarted bool        // a restart has failed, and must be tried again
+	stale       atomic.Bool // the device must be replaced
 
 	// mu serialises the driver's control calls, which DPDK leaves to the application.
 	// While the port is offline, only Recover may make any.
@@ -200,6 +202,13 @@ func (p *Port) Close() {
 	if p.driver.keepsMbufs && p.pool != nil {
 		p.pool.leaky = true
 	}
+	p.closeDevice()
+	if p.shared != nil {
+		C.port_free(p.shared)
+	}
+}
+
+func (p *Port) closeDevice() {
 	p.unsubscribe()
 	if p.promiscuous {
 		C.rte_eth_promiscuous_disable(p.id)
@@ -207,7 +216,4 @@ func (p *Port) Close() {
 	C.rte_eth_dev_stop(p.id)
 	C.rte_eth_dev_close(p.id)
 	C.rte_dev_remove(p.info.device)
-	if p.shared != nil {
-		C.port_free(p.shared)
-	}
 }

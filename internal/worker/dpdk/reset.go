@@ -36,7 +36,9 @@ func (p *Port) hasEvent(events C.uint) bool { return C.events_pending(p.id)&even
 func (p *Port) raiseReset() { C.events_set(p.id, C.EVENT_RESET) }
 
 // Failed reports whether the device has been reset or removed, and Recover is due.
-func (p *Port) Failed() bool { return p.hasEvent(C.EVENT_RESET | C.EVENT_RECOVERING | C.EVENT_REMOVED) }
+func (p *Port) Failed() bool {
+	return p.hasEvent(C.EVENT_RESET|C.EVENT_RECOVERING|C.EVENT_REMOVED) || p.stale.Load()
+}
 
 // noteLink raises the reset that a driver may have missed while its link was down.
 func (p *Port) noteLink(up bool) {
@@ -60,7 +62,12 @@ func (p *Port) Recover(ctx context.Context) error {
 	if p.hasEvent(C.EVENT_REMOVED) || C.rte_eth_dev_is_removed(p.id) != 0 {
 		return ErrRemoved
 	}
-	if p.hasEvent(C.EVENT_RESET) || p.halfStarted {
+	if p.stale.Swap(false) {
+		if err := p.replaceDevice(); err != nil {
+			p.stale.Store(true)
+			return err
+		}
+	} else if p.hasEvent(C.EVENT_RESET) || p.halfStarted {
 		if err := p.restart(); err != nil {
 			return err
 		}
@@ -78,6 +85,10 @@ func (p *Port) restart() error {
 			return err
 		}
 	}
+	return p.bringUp()
+}
+
+func (p *Port) bringUp() error {
 	if err := p.configure(); err != nil {
 		return err
 	}
