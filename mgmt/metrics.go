@@ -2,6 +2,7 @@ package mgmt
 
 import (
 	"net/http"
+	"runtime"
 	"strconv"
 	"sync"
 
@@ -65,6 +66,7 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	s.flag(routesAnnounced, status.Routes.Announced)
 	s.flag(drained, status.Routes.Drained)
 	s.count(droppedLogLines, logging.Dropped())
+	s.add(goroutines, float64(runtime.NumGoroutine()))
 	for kind, count := range status.Repairs {
 		s.count(repairs, count, kind)
 	}

@@ -16,8 +16,9 @@ func gauge(name, help string, labels ...string) metric {
 }
 
 var (
-	buildInfo = gauge("mapbr_build_info", "Always 1.", "version")
-	startTime = gauge("mapbr_start_time_seconds", "When the relay started, in Unix time.")
+	buildInfo  = gauge("mapbr_build_info", "Always 1.", "version")
+	goroutines = gauge("mapbr_goroutines", "Goroutines of the control plane.")
+	startTime  = gauge("mapbr_start_time_seconds", "When the relay started, in Unix time.")
 
 	receivedFrames = counter("mapbr_received_frames_total", "Frames that workers received.")
 	sentFrames     = counter("mapbr_sent_frames_total", "Frames sent.")

@@ -53,5 +53,5 @@ $(GUEST): test/vm/build-image
 	@scripts/need-packages mmdebstrap e2fsprogs
 	test/vm/build-image $@
 
-soak: build test-packages
+soak: chaos build test-packages
 	go test -tags soak -count 1 -timeout 0 -v ./test/soak -duration $(SOAK_TIME)

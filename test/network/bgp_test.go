@@ -45,6 +45,10 @@ const pairConfig = "[anycast]\nindex = 0\ncount = 2\ngrace = '1s'\n" + twoArmed 
 
 // startPair takes the BFD interval that the router asks for.
 func startPair(t testing.TB, bfdInterval time.Duration) *pair {
+	return startPairWith(t, bfdInterval, func(_ int, machine *netlab.Namespace, config string) *relay { return startRelay(t, machine, config) })
+}
+
+func startPairWith(t testing.TB, bfdInterval time.Duration, start func(i int, machine *netlab.Namespace, config string) *relay) *pair {
 	p := &pair{site: newLANSite(t)}
 	p.routerSocket = startBIRD(t, p.router, fmt.Sprintf(routerBIRD, bfdInterval.Milliseconds()), "")
 	shipped := func(name string) string {
@@ -55,7 +59,7 @@ func startPair(t testing.TB, bfdInterval time.Duration) *pair {
 	for i := range p.relays {
 		machine := p.twoArmedMachine()
 		startBIRD(t, machine, shipped("bird.conf"), renumber[i].Replace(shipped("bird-site.conf")))
-		p.relays[i] = startRelay(t, machine, renumber[i].Replace(pairConfig))
+		p.relays[i] = start(i, machine, renumber[i].Replace(pairConfig))
 	}
 	p.awaitBoth()
 	return p
@@ -81,9 +85,14 @@ func startBIRD(t testing.TB, n *netlab.Namespace, config, site string) (socket s
 // awaitBoth waits until the router has both relays' routes, watches them with BFD, and uses the first.
 func (p *pair) awaitBoth() {
 	p.t.Helper()
+	p.awaitSessions()
+	p.awaitCarrier(0)
+}
+
+func (p *pair) awaitSessions() {
+	p.t.Helper()
 	awaitOutput(p.t, p.router, 4, "\tvia ", "birdc", "-s", p.routerSocket, "show route")
 	awaitOutput(p.t, p.router, 4, " Up ", "birdc", "-s", p.routerSocket, "show bfd sessions")
-	p.awaitCarrier(0)
 }
 
 // awaitCarrier waits until the router sends both directions to the i-th relay.

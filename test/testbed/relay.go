@@ -16,13 +16,20 @@ type Relay struct {
 	t                       testing.TB
 }
 
-// StartRelay runs a relay in the namespace, and returns once it relays. The
-// configuration must have no [mgmt] table; keys for it may stand at the very top.
-func StartRelay(t testing.TB, n *netlab.Namespace, config string) *Relay {
+// NewRelay writes a relay's configuration as StartRelay does, and leaves it to the caller to set Process.
+func NewRelay(t testing.TB, config string) *Relay {
 	t.Helper()
 	dir := Dir(t)
 	r := &Relay{Dir: dir, Socket: filepath.Join(dir, "mapbr.sock"), t: t}
 	r.WriteConfig(config)
+	return r
+}
+
+// StartRelay runs a relay in the namespace, and returns once it relays. The
+// configuration must have no [mgmt] table; keys for it may stand at the very top.
+func StartRelay(t testing.TB, n *netlab.Namespace, config string) *Relay {
+	t.Helper()
+	r := NewRelay(t, config)
 	r.Process = n.Start(Program(t, "mapbr"), "run", "--config", r.ConfigPath)
 	netlab.Wait(t, "the relay to start", func() bool {
 		if r.Exited() {
