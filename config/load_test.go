@@ -101,6 +101,7 @@ mss_clamp = true`)
 	assert.Equal(t, ICMP{netip.MustParseAddr("203.0.113.9"), 0, true, true, true}, c.ICMP)
 	assert.Equal(t, Mgmt{Socket: "etc/br.sock", Metrics: "[::1]:9464"}, c.Mgmt)
 	assert.Equal(t, []Service{{6, 22}, {17, 161}}, c.Host.Allow)
+	assert.Equal(t, 1500*time.Millisecond, c.Host.GatewayTimeout)
 	assert.Equal(t, []Port{{
 		Name: "port1", Device: "net_af_packet0,iface=Eth1", MTU: 9000, MAC: net.HardwareAddr{2, 0, 0, 0, 4, 10},
 		IPv4: &Side{GatewayMAC: net.HardwareAddr{2, 0, 0, 0, 4, 2}, Faces: FacesBoth},

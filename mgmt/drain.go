@@ -25,11 +25,19 @@ func (s *Server) drain(c *call) (any, error) {
 
 func (s *Server) resume(*call) (any, error) {
 	s.draining.Lock()
-	defer s.draining.Unlock()
 	if err := s.updates.RecordResume(); err != nil {
 		s.log.Warn().Err(err).Msg("the next start may be drained again")
 	}
-	return s.setDrained(false)
+	routes, err := s.setDrained(false)
+	s.draining.Unlock() // a drain must not wait while many routes are installed
+	installer, ok := s.relay.(interface{ AwaitRoutes() error })
+	if err != nil || !ok {
+		return routes, err
+	}
+	if err := installer.AwaitRoutes(); err != nil {
+		return nil, refusal{err, http.StatusConflict}
+	}
+	return s.withDrainKept(s.relay.Status().Routes), nil
 }
 
 func (s *Server) setDrained(drained bool) (any, error) {

@@ -26,7 +26,8 @@ type Relay interface {
 	// Status fills in Ports, Workers, Routes and its own Repairs; the server adds the rest.
 	Status() Status
 	// SetDrained withdraws the relay's routes, or allows them again. It returns
-	// once that has taken effect.
+	// once that has taken effect. A relay that also has a method AwaitRoutes() error
+	// may leave the waiting for its routes to that.
 	SetDrained(drained bool) error
 	// SetObservers calls the function for each worker's observer. A nil function removes
 	// the observers. It returns once every worker that is still polling has stopped using

@@ -135,11 +135,20 @@ func TestADrainDoesNotWaitForRoutesToBeInstalled(t *testing.T) {
 	monitor := r.machine.Start("ip", "-6", "monitor", "route")
 	testbed.WriteFile(t, r.Dir, "bindings.csv", bindings.String())
 	r.reload(twoArmed + testbed.Home + "[[domain]]\nname = 'many'\nmode = 'lw4o6'\nbr_address = '2001:db8:ffff::2'\nbindings_file = 'bindings.csv'\n")
-	awaitOutput(t, r.machine, 1, "10.0.0.0", "ip", "route", "show", "table", "64", "10.0.0.0/32")
+	drainMeanwhile := func() {
+		awaitOutput(t, r.machine, 1, "10.0.0.0", "ip", "route", "get", "fibmatch", "10.0.0.0", "mark", "1")
+		_, err := r.client.SetDrained(t.Context(), true)
+		require.NoError(t, err)
+		assert.Empty(t, r.routes())
+	}
+	r.machine.IP("rule add fwmark 1 table 64") // so that one route can be looked up, without a list of all
+	drainMeanwhile()
+	resumed := make(chan error, 1)
+	go func() { _, err := r.client.SetDrained(t.Context(), false); resumed <- err }()
+	drainMeanwhile()
+	require.NoError(t, <-resumed)
 
-	_, err := r.client.SetDrained(t.Context(), true)
-	require.NoError(t, err)
-	assert.Empty(t, r.routes())
-	netlab.Wait(t, "the withdrawal to show", func() bool { return strings.Contains(monitor.Output(), "Deleted "+brAddress+" dev mapbr0") })
-	assert.NotContains(t, monitor.Output(), "2001:db8:ffff::2 dev mapbr0", "the drain waited for the last route")
+	r.machine.IP("route add 2001:db8:eeee::/48 dev lo")
+	netlab.Wait(t, "the monitor to catch up", func() bool { return strings.Contains(monitor.Output(), "2001:db8:eeee::") })
+	assert.NotContains(t, monitor.Output(), "2001:db8:ffff::2 dev mapbr0", "a drain waited for the last route")
 }

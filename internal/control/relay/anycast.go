@@ -93,7 +93,7 @@ func (a *announcer) isStuck() bool {
 	return last != nil && time.Since(*last) > announcerStuckAfter
 }
 
-// SetDrained withdraws the routes, or allows them again. Forwarding goes on.
+// SetDrained withdraws the routes, or starts to install them again. Forwarding goes on.
 func (r *Relay) SetDrained(drained bool) error {
 	a := &r.announcer
 	if drained {
@@ -105,11 +105,11 @@ func (r *Relay) SetDrained(drained bool) error {
 	if routes != nil {
 		r.followTable(routes) // a reload may have come just before
 	}
-	if err := r.updateRoutes(func() { a.drained = false }); err != nil {
-		return err
-	}
-	return r.awaitInstalled(math.MaxInt64)
+	return r.updateRoutes(func() { a.drained = false })
 }
+
+// AwaitRoutes returns once no routes are being installed.
+func (r *Relay) AwaitRoutes() error { return r.awaitInstalled(math.MaxInt64) }
 
 // awaitInstalled waits while routes are being installed, but no longer than the limit.
 func (r *Relay) awaitInstalled(limit time.Duration) (err error) {

@@ -13,6 +13,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"mapbr/config"
+	"mapbr/internal/control/update"
 	"mapbr/mgmt"
 	"mapbr/test/netlab"
 	"mapbr/test/testbed"
@@ -55,7 +56,7 @@ func TestTheWatchdogStarvesWhileRoutesCouldNotBeWithdrawn(t *testing.T) {
 	c, err := config.Parse("mapbr.toml", []byte(text), config.Options{NeedPorts: true})
 	require.NoError(t, err)
 	log := stallingLog{whyDrained, make(chan struct{})}
-	go func() { _ = Run(t.Context(), c, nil, zerolog.New(log)) }()
+	go func() { _ = Run(t.Context(), update.WithoutState(c), nil, zerolog.New(log)) }()
 	netlab.Wait(t, "the relay to be ready", isFed)
 
 	go func() { _, _ = mgmt.NewClient(socket).SetDrained(t.Context(), true) }()
