@@ -125,3 +125,67 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} cannot record changes, and refuses them"
           description: Its disk is full, or its history is damaged. `brctl status` gives the cause.
+
+      - alert: MapbrDropsRising
+        # Scans of unowned ports are normal, so the share is compared with the relay's own past.
+        expr: |
+          sum without(verdict) (rate(mapbr_verdicts_total{verdict=~"drop_.*"}[5m])) > 10
+            > 0.01 * rate(mapbr_received_frames_total[5m])
+          unless
+          sum without(verdict) (rate(mapbr_verdicts_total{verdict=~"drop_.*"}[5m])) / rate(mapbr_received_frames_total[5m])
+            <= 2 * sum without(verdict) (rate(mapbr_verdicts_total{verdict=~"drop_.*"}[6h] offset 30m))
+              / rate(mapbr_received_frames_total[6h] offset 30m)
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} drops over 1% of its frames, and over twice its usual share"
+          description: "`brctl top` shows the verdicts, and `brctl capture --drops` the packets."
+
+      - alert: MapbrSubscribersFell
+        expr: |
+          sum without(domain) (mapbr_domain_subscribers)
+            < 0.95 * max_over_time(sum without(domain) (mapbr_domain_subscribers)[1h:1m])
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} serves over 5% fewer subscribers than within the last hour"
+          description: A rule or binding file may have been cut short. The log lists what the reload removed.
+
+      - alert: MapbrLongDrain
+        expr: mapbr_drained == 1
+        for: 2h
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} has been drained for two hours"
+          description: The other relays have no spare meanwhile. `brctl resume` ends the drain.
+
+      - alert: MapbrFragmentsTimeOut
+        expr: |
+          rate(mapbr_verdicts_total{verdict="drop_fragment_timeout"}[5m]) > 1
+            > ignoring(verdict) 0.05 * rate(mapbr_verdicts_total{verdict="reassembled"}[5m])
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: Over 5% of the fragments at {{ $labels.instance }} wait in vain for the rest of their datagram
+          description: A router may spread one datagram over several relays. Have it hash on addresses alone.
+
+      - alert: MapbrICMPLimited
+        expr: rate(mapbr_icmp_errors_total{result="rate_limited"}[5m]) > 1
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} holds back ICMP errors"
+          description: "`brctl capture --drops` shows the senders. If they are many, raise [icmp] rate."
+
+      - alert: MapbrLogLinesDropped
+        expr: increase(mapbr_log_dropped_lines_total[15m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} has dropped log lines"
+          description: Nothing reads its standard error. See `systemctl status systemd-journald`.
+
+      - alert: MapbrRepairedItsHost
+        expr: increase(mapbr_repairs_total[15m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} had to restore something on its host ({{ $labels.kind }})"
+          description: A person or another program has changed it. The log says what.

@@ -51,6 +51,14 @@ func TestPrometheusTakesTheAlertsAndTheDashboardsQueries(t *testing.T) {
 	promtool(t, "test", "rules", "../deploy/alerts_test.yml")
 }
 
+func TestEveryAlertFiresInATest(t *testing.T) {
+	alerts := regexp.MustCompile(`- alert: (\w+)`).FindAllStringSubmatch(deployed(t, "alerts.yml"), -1)
+	require.NotEmpty(t, alerts)
+	for _, alert := range alerts {
+		require.Contains(t, deployed(t, "alerts_test.yml"), fmt.Sprintf("alertname=%q", alert[1]))
+	}
+}
+
 func TestMonitoringNamesOnlyWhatARelayExports(t *testing.T) {
 	n := netlab.New(t, "relay")
 	testbed.StartRelay(t, n, idleRelay)
