@@ -149,7 +149,7 @@ func TestAStalledLogDoesNotHoldUpACrash(t *testing.T) {
 }
 
 // printingDPDK makes DPDK print to its stderr, past its own log, and then fail.
-const printingDPDK = "[dpdk]\neal_args = ['--log-level=nonsense:nonsense']\n"
+const printingDPDK = "[dpdk]\neal_args = ['--log-level=nonsense:nonsense', '--iova-mode=nonsense']\n"
 
 func TestAStalledLogDoesNotHoldUpAFailedStart(t *testing.T) {
 	r := newPipedRelay(t, idleRelay+printingDPDK)
