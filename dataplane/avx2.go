@@ -10,7 +10,7 @@ import (
 // step. They make the same checks as its Go code, and write the same bytes. They leave
 // to that code what is rare or does not vectorise:
 //
-//   - drops, hairpins and SYNs to clamp
+//   - drops, SYNs to clamp, and hairpins that are few or go to MAP-T
 //   - an Internet address in the same /16 as a subscriber's
 //   - new IPv4 IDs, which are handed out in the order of the frames
 //   - the last frames of a batch, if they do not fill a step
@@ -60,10 +60,15 @@ type avx2Tables struct {
 	counters     *Traffic
 }
 
+func (p *Processor) avx2Tables() avx2Tables {
+	fast := &p.state.fast
+	return avx2Tables{&fast.blocks[0], &fast.tunnels[0], &fast.translations[0], &p.counters.Entries[0]}
+}
+
 // forwardAVX2 returns the frames that it has rewritten and counted, and those of them that may still need an ID.
 func (p *Processor) forwardAVX2(frames []*packet.Frame, l *link, plain *classes) (done, unnumbered lanes.Set) {
 	fast, k := &p.state.fast, &l.avx2
-	tables := avx2Tables{&fast.blocks[0], &fast.tunnels[0], &fast.translations[0], &p.counters.Entries[0]}
+	tables := p.avx2Tables()
 	if set := plain.internet; set != 0 && fast.encapsulates && k.encapsulate.count > 0 {
 		done = p.countAVX2(&k.encapsulate, encapsulateAVX2(p.batch, &k.encapsulate, &frames[0], &tables, set))
 	}
@@ -80,6 +85,18 @@ func (p *Processor) forwardAVX2(frames []*packet.Frame, l *link, plain *classes)
 		unnumbered |= p.countAVX2(&k.translateTo4, translateTo4AVX2(p.batch, &k.translateTo4, &frames[0], &tables, set))
 	}
 	return done | unnumbered, unnumbered
+}
+
+// turnBackAVX2 takes the tunnel packets that are left through the passes once more, now as packets
+// to subscribers. It returns the hairpins that it has forwarded.
+func (p *Processor) turnBackAVX2(frames []*packet.Frame, l *link, set lanes.Set) (done lanes.Set) {
+	// The check costs as much for each frame of the batch as the Go code does for one in four.
+	if set.Len() <= set.End()/4 || l.avx2.hairpin.count == 0 {
+		return 0
+	}
+	checkHairpinAVX2(p.batch, &l.avx2.turningBack, &frames[0], set.End(), 0)
+	p.state.table.Resolve(&p.batch.hairpinQueries, set)
+	return p.countAVX2(&l.avx2.hairpin, hairpinAVX2(p.batch, &l.avx2.hairpin, &frames[0], new(p.avx2Tables()), set))
 }
 
 // countAVX2 counts the verdicts and departures of the frames that a kernel has done, and returns them.

@@ -10,8 +10,8 @@ import (
 
 // These kernels are written in internal/worker/kernelgen, which generates avx2_amd64.s.
 
-// A checking kernel is classify for one class, and for the frames below end, which is a multiple
-// of eight. It fills in the queries and the words of the valid frames. Those are plain too,
+// A checking kernel is classify for one class, and for the frames below end, rounded up to
+// a multiple of eight. It fills in the queries and the words of the valid frames. Those are plain too,
 // unless their TTL has run out or they have one of TCP's slowFlags.
 
 //go:noescape
@@ -23,6 +23,11 @@ func checkTunnelAVX2(b *batch, in *avx2Ingress, frames **packet.Frame, end int, 
 //go:noescape
 func checkTranslatedAVX2(b *batch, in *avx2Ingress, frames **packet.Frame, end int, slowFlags uint8) (valid, plain lanes.Set)
 
+// checkHairpinAVX2 is checkTunnelAVX2, but fills in the words and queries for the destination.
+//
+//go:noescape
+func checkHairpinAVX2(b *batch, in *avx2Ingress, frames **packet.Frame, end int, slowFlags uint8) (valid, plain lanes.Set)
+
 // A rewriting kernel forwards what it can of a set of plain frames, which must not be
 // empty, and returns those. It counts their traffic, and adds them to b.sent.
 
@@ -31,6 +36,9 @@ func encapsulateAVX2(b *batch, out *avx2Egress, frames **packet.Frame, tables *a
 
 //go:noescape
 func decapsulateAVX2(b *batch, out *avx2Egress, frames **packet.Frame, tables *avx2Tables, set lanes.Set) (done lanes.Set)
+
+//go:noescape
+func hairpinAVX2(b *batch, out *avx2Egress, frames **packet.Frame, tables *avx2Tables, set lanes.Set) (done lanes.Set)
 
 //go:noescape
 func translateTo6AVX2(b *batch, out *avx2Egress, frames **packet.Frame, tables *avx2Tables, set lanes.Set) (done lanes.Set)

@@ -988,6 +988,342 @@ DATA splat_400000<>+16(SB)/8, $0x0040000000400000
 DATA splat_400000<>+24(SB)/8, $0x0040000000400000
 GLOBL splat_400000<>(SB), RODATA|NOPTR, $32
 
+// func checkHairpinAVX2(b *batch, in *avx2Ingress, frames **packet.Frame, end int, slowFlags uint8) (valid uint64, plain uint64)
+// Requires: AVX, AVX2, BMI2, CMOV
+TEXT ·checkHairpinAVX2(SB), NOSPLIT, $0-56
+	MOVQ b+0(FP), AX
+	MOVQ in+8(FP), CX
+	MOVQ frames+16(FP), DX
+	MOVQ $+0, valid+40(FP)
+	MOVQ $+0, plain+48(FP)
+	XORL BX, BX
+
+step:
+	// Find the start and the length of each frame.
+	VPXOR     X0, X0, X0
+	MOVQ      (DX)(BX*8), DI
+	VPINSRW   $0x00, asmFrame_length+0(DI), X0, X0
+	MOVWLZX   asmFrame_start+0(DI), SI
+	ADDQ      asmFrame_mem+0(DI), SI
+	MOVQ      8(DX)(BX*8), R8
+	VPINSRW   $0x01, asmFrame_length+0(R8), X0, X0
+	MOVWLZX   asmFrame_start+0(R8), DI
+	ADDQ      asmFrame_mem+0(R8), DI
+	MOVQ      16(DX)(BX*8), R9
+	VPINSRW   $0x02, asmFrame_length+0(R9), X0, X0
+	MOVWLZX   asmFrame_start+0(R9), R8
+	ADDQ      asmFrame_mem+0(R9), R8
+	MOVQ      24(DX)(BX*8), R10
+	VPINSRW   $0x03, asmFrame_length+0(R10), X0, X0
+	MOVWLZX   asmFrame_start+0(R10), R9
+	ADDQ      asmFrame_mem+0(R10), R9
+	MOVQ      32(DX)(BX*8), R11
+	VPINSRW   $0x04, asmFrame_length+0(R11), X0, X0
+	MOVWLZX   asmFrame_start+0(R11), R10
+	ADDQ      asmFrame_mem+0(R11), R10
+	MOVQ      40(DX)(BX*8), R12
+	VPINSRW   $0x05, asmFrame_length+0(R12), X0, X0
+	MOVWLZX   asmFrame_start+0(R12), R11
+	ADDQ      asmFrame_mem+0(R12), R11
+	MOVQ      48(DX)(BX*8), R13
+	VPINSRW   $0x06, asmFrame_length+0(R13), X0, X0
+	MOVWLZX   asmFrame_start+0(R13), R12
+	ADDQ      asmFrame_mem+0(R13), R12
+	MOVQ      56(DX)(BX*8), R14
+	VPINSRW   $0x07, asmFrame_length+0(R14), X0, X0
+	MOVWLZX   asmFrame_start+0(R14), R13
+	ADDQ      asmFrame_mem+0(R14), R13
+	VPMOVZXWD X0, Y0
+	VPSUBD    avx2Ingress_linkLens+0(CX), Y0, Y0
+
+	// LinkPattern.Matches, except for the IP version.
+	XORL           R14, R14
+	VBROADCASTI128 (R14)(SI*1), Y3
+	VINSERTI128    $0x01, (R14)(R10*1), Y3, Y3
+	VBROADCASTI128 (R14)(DI*1), Y4
+	VINSERTI128    $0x01, (R14)(R11*1), Y4, Y4
+	VBROADCASTI128 (R14)(R8*1), Y1
+	VINSERTI128    $0x01, (R14)(R12*1), Y1, Y1
+	VBROADCASTI128 (R14)(R9*1), Y5
+	VINSERTI128    $0x01, (R14)(R13*1), Y5, Y5
+	VPUNPCKLDQ     Y4, Y3, Y2
+	VPUNPCKHDQ     Y4, Y3, Y4
+	VPUNPCKLDQ     Y5, Y1, Y3
+	VPUNPCKHDQ     Y5, Y1, Y5
+	VPUNPCKLQDQ    Y3, Y2, Y1
+	VPUNPCKHQDQ    Y3, Y2, Y2
+	VPUNPCKLQDQ    Y5, Y4, Y3
+	VPUNPCKHQDQ    Y5, Y4, Y3
+	VPXOR          avx2Ingress_macStart+0(CX), Y1, Y1
+	VPAND          splat_ffff<>+0(SB), Y2, Y2
+	VPXOR          avx2Ingress_macEnd+0(CX), Y2, Y2
+	VPOR           Y2, Y1, Y1
+	VPAND          avx2Ingress_tagMask+0(CX), Y3, Y2
+	VPXOR          avx2Ingress_tag+0(CX), Y2, Y2
+	VPOR           Y2, Y1, Y1
+	MOVQ           avx2Ingress_linkLen+0(CX), R14
+	VBROADCASTI128 -4(R14)(SI*1), Y4
+	VINSERTI128    $0x01, -4(R14)(R10*1), Y4, Y4
+	VBROADCASTI128 -4(R14)(DI*1), Y5
+	VINSERTI128    $0x01, -4(R14)(R11*1), Y5, Y5
+	VBROADCASTI128 -4(R14)(R8*1), Y2
+	VINSERTI128    $0x01, -4(R14)(R12*1), Y2, Y2
+	VBROADCASTI128 -4(R14)(R9*1), Y6
+	VINSERTI128    $0x01, -4(R14)(R13*1), Y6, Y6
+	VPUNPCKLDQ     Y5, Y4, Y3
+	VPUNPCKHDQ     Y5, Y4, Y5
+	VPUNPCKLDQ     Y6, Y2, Y4
+	VPUNPCKHDQ     Y6, Y2, Y6
+	VPUNPCKLQDQ    Y4, Y3, Y2
+	VPUNPCKHQDQ    Y4, Y3, Y3
+	VPUNPCKLQDQ    Y6, Y5, Y4
+	VPUNPCKHQDQ    Y6, Y5, Y5
+	VPSRLD         $0x10, Y2, Y2
+	VPXOR          avx2Ingress_etherType+0(CX), Y2, Y2
+	VPOR           Y2, Y1, Y1
+
+	// The header is IPv6, and the packet fits in the frame.
+	VPAND    splat_f0<>+0(SB), Y3, Y2
+	VPXOR    splat_60<>+0(SB), Y2, Y2
+	VPOR     Y2, Y1, Y1
+	VPSHUFB  bytes_01<>+0(SB), Y4, Y2
+	VPSUBD   splat_28<>+0(SB), Y0, Y0
+	VPCMPGTD Y0, Y2, Y0
+	VPOR     Y0, Y1, Y1
+
+	// tunnelHeaderLen. Most steps have options in many frames or in none, so the branch is predictable.
+	VPSHUFB     bytes_2<>+0(SB), Y4, Y0
+	VPCMPEQD    splat_3c<>+0(SB), Y0, Y4
+	VPAND       splat_8<>+0(SB), Y4, Y5
+	VMOVDQU     Y5, batch_hairpin+headerWords_options+0(AX)(BX*4)
+	VPTEST      Y4, Y4
+	JZ          noOptions
+	VMOVD       40(R14)(SI*1), X6
+	VMOVD       40(R14)(R10*1), X7
+	VPINSRD     $0x01, 40(R14)(DI*1), X6, X6
+	VPINSRD     $0x01, 40(R14)(R11*1), X7, X7
+	VPINSRD     $0x02, 40(R14)(R8*1), X6, X6
+	VPINSRD     $0x02, 40(R14)(R12*1), X7, X7
+	VPINSRD     $0x03, 40(R14)(R9*1), X6, X6
+	VPINSRD     $0x03, 40(R14)(R13*1), X7, X7
+	VINSERTI128 $0x01, X7, Y6, Y6
+	VPAND       splat_ffff<>+0(SB), Y6, Y6
+	VPBLENDVB   Y4, Y6, Y0, Y0
+	VPSUBD      Y5, Y2, Y2
+	LEAQ        8(SI), R15
+	CMPB        6(R14)(SI*1), $0x3c
+	CMOVQEQ     R15, SI
+	LEAQ        8(DI), R15
+	CMPB        6(R14)(DI*1), $0x3c
+	CMOVQEQ     R15, DI
+	LEAQ        8(R8), R15
+	CMPB        6(R14)(R8*1), $0x3c
+	CMOVQEQ     R15, R8
+	LEAQ        8(R9), R15
+	CMPB        6(R14)(R9*1), $0x3c
+	CMOVQEQ     R15, R9
+	LEAQ        8(R10), R15
+	CMPB        6(R14)(R10*1), $0x3c
+	CMOVQEQ     R15, R10
+	LEAQ        8(R11), R15
+	CMPB        6(R14)(R11*1), $0x3c
+	CMOVQEQ     R15, R11
+	LEAQ        8(R12), R15
+	CMPB        6(R14)(R12*1), $0x3c
+	CMOVQEQ     R15, R12
+	LEAQ        8(R13), R15
+	CMPB        6(R14)(R13*1), $0x3c
+	CMOVQEQ     R15, R13
+
+noOptions:
+	VPXOR          splat_4<>+0(SB), Y0, Y0
+	VPOR           Y0, Y1, Y1
+	VPSRLD         $0x04, Y3, Y0
+	ADDQ           $0x28, R14
+	VBROADCASTI128 (R14)(SI*1), Y5
+	VINSERTI128    $0x01, (R14)(R10*1), Y5, Y5
+	VBROADCASTI128 (R14)(DI*1), Y6
+	VINSERTI128    $0x01, (R14)(R11*1), Y6, Y6
+	VBROADCASTI128 (R14)(R8*1), Y3
+	VINSERTI128    $0x01, (R14)(R12*1), Y3, Y3
+	VBROADCASTI128 (R14)(R9*1), Y7
+	VINSERTI128    $0x01, (R14)(R13*1), Y7, Y7
+	VPUNPCKLDQ     Y6, Y5, Y4
+	VPUNPCKHDQ     Y6, Y5, Y6
+	VPUNPCKLDQ     Y7, Y3, Y5
+	VPUNPCKHDQ     Y7, Y3, Y7
+	VPUNPCKLQDQ    Y5, Y4, Y3
+	VPUNPCKHQDQ    Y5, Y4, Y4
+	VPUNPCKLQDQ    Y7, Y6, Y5
+	VPUNPCKHQDQ    Y7, Y6, Y6
+
+	// Plain6.KeepsECN: an outer ECT(1) or CE must be what the inner header has already.
+	VPSLLD $0x17, Y0, Y6
+	VPSRAD $0x1f, Y6, Y6
+	VPXOR  Y3, Y0, Y0
+	VPAND  Y6, Y0, Y0
+	VPAND  splat_300<>+0(SB), Y0, Y0
+	VPOR   Y0, Y1, Y1
+
+	// The header is IPv4 without options. The packet fits in what holds it, and is no fragment.
+	VBROADCASTI128 12(R14)(SI*1), Y7
+	VINSERTI128    $0x01, 12(R14)(R10*1), Y7, Y7
+	VBROADCASTI128 12(R14)(DI*1), Y8
+	VINSERTI128    $0x01, 12(R14)(R11*1), Y8, Y8
+	VBROADCASTI128 12(R14)(R8*1), Y0
+	VINSERTI128    $0x01, 12(R14)(R12*1), Y0, Y0
+	VBROADCASTI128 12(R14)(R9*1), Y9
+	VINSERTI128    $0x01, 12(R14)(R13*1), Y9, Y9
+	VPUNPCKLDQ     Y8, Y7, Y6
+	VPUNPCKHDQ     Y8, Y7, Y8
+	VPUNPCKLDQ     Y9, Y0, Y7
+	VPUNPCKHDQ     Y9, Y0, Y9
+	VPUNPCKLQDQ    Y7, Y6, Y0
+	VPUNPCKHQDQ    Y7, Y6, Y6
+	VPUNPCKLQDQ    Y9, Y8, Y7
+	VPUNPCKHQDQ    Y9, Y8, Y8
+	VPAND          splat_ff<>+0(SB), Y3, Y8
+	VPXOR          splat_45<>+0(SB), Y8, Y8
+	VPOR           Y8, Y1, Y1
+	VPSHUFB        bytes_23<>+0(SB), Y3, Y8
+	VPCMPGTD       Y2, Y8, Y2
+	VPOR           Y2, Y1, Y1
+	VPAND          splat_ff3f0000<>+0(SB), Y4, Y2
+	VPOR           Y2, Y1, Y1
+
+	// Plain4.ValidChecksum: the header's ten 16-bit halves sum to 0xffff, with the carry added back.
+	VPSRLD $0x10, Y3, Y2
+	VPADDD Y4, Y3, Y9
+	VPSRLD $0x10, Y4, Y4
+	VPADDD Y4, Y2, Y2
+	VPADDD Y5, Y9, Y4
+	VPSRLD $0x10, Y5, Y9
+	VPADDD Y9, Y2, Y2
+	VPADDD Y0, Y4, Y4
+	VPSRLD $0x10, Y0, Y9
+	VPADDD Y9, Y2, Y2
+	VPADDD Y6, Y4, Y4
+	VPSRLD $0x10, Y6, Y9
+	VPADDD Y9, Y2, Y2
+	VPADDD Y2, Y4, Y4
+	VPSLLD $0x10, Y2, Y2
+	VPSUBD Y2, Y4, Y2
+	VPSRLD $0x10, Y2, Y4
+	VPAND  splat_ffff<>+0(SB), Y2, Y2
+	VPADDD Y4, Y2, Y2
+	VPXOR  splat_ffff<>+0(SB), Y2, Y2
+	VPOR   Y2, Y1, Y1
+
+	// Plain4.HasPorts
+	VPSHUFB   bytes_1<>+0(SB), Y5, Y2
+	VPCMPEQD  splat_6<>+0(SB), Y2, Y4
+	VPCMPGTD  splat_27<>+0(SB), Y8, Y9
+	VPAND     Y9, Y4, Y9
+	VPCMPEQD  splat_11<>+0(SB), Y2, Y10
+	VPCMPGTD  splat_1b<>+0(SB), Y8, Y11
+	VPAND     Y11, Y10, Y10
+	VPOR      Y10, Y9, Y9
+	VPCMPEQD  splat_0<>+0(SB), Y1, Y1
+	VPAND     Y1, Y9, Y1
+	VMOVMSKPS Y1, R15
+	SHLXQ     BX, R15, R15
+	ORQ       R15, valid+40(FP)
+
+	// A plain frame has a TTL above 1. TCP's flags are read only if some are for the Go code.
+	VPAND        splat_fe<>+0(SB), Y5, Y9
+	VPCMPEQD     splat_0<>+0(SB), Y9, Y9
+	VPANDN       Y1, Y9, Y9
+	CMPB         slowFlags+32(FP), $0x00
+	JEQ          noFlags
+	VMOVD        33(R14)(SI*1), X10
+	VMOVD        33(R14)(R10*1), X11
+	VPINSRD      $0x01, 33(R14)(DI*1), X10, X10
+	VPINSRD      $0x01, 33(R14)(R11*1), X11, X11
+	VPINSRD      $0x02, 33(R14)(R8*1), X10, X10
+	VPINSRD      $0x02, 33(R14)(R12*1), X11, X11
+	VPINSRD      $0x03, 33(R14)(R9*1), X10, X10
+	VPINSRD      $0x03, 33(R14)(R13*1), X11, X11
+	VINSERTI128  $0x01, X11, Y10, Y10
+	VPBROADCASTB slowFlags+32(FP), Y11
+	VPAND        Y11, Y10, Y10
+	VPAND        Y4, Y10, Y4
+	VPAND        splat_ff<>+0(SB), Y4, Y4
+	VPCMPEQD     splat_0<>+0(SB), Y4, Y4
+	VPAND        Y4, Y9, Y9
+
+noFlags:
+	VMOVMSKPS Y9, SI
+	SHLXQ     BX, SI, SI
+	ORQ       SI, plain+48(FP)
+
+	// Plain4.DecrementTTL: the TTL loses one, and the checksum gains one, or two if it wraps.
+	VPSRLD   $0x10, Y5, Y4
+	VPCMPGTD splat_fffd<>+0(SB), Y4, Y4
+	VPSLLD   $0x10, Y4, Y4
+	VPSUBD   Y4, Y5, Y4
+	VPADDD   splat_ffff<>+0(SB), Y4, Y4
+	VMOVDQU  Y4, batch_hairpin+headerWords_third+0(AX)(BX*4)
+	VMOVDQU  Y8, batch_hairpin+headerWords_size+0(AX)(BX*4)
+	VPSHUFB  bytes_01<>+0(SB), Y0, Y4
+	VMOVDQU  Y4, batch_hairpin+headerWords_remoteBlock+0(AX)(BX*4)
+
+	// Plain4.FlowLabel
+	VPMULLD splat_9e3779b1<>+0(SB), Y0, Y0
+	VPSRLD  $0x10, Y0, Y4
+	VPXOR   Y6, Y0, Y0
+	VPXOR   Y4, Y0, Y0
+	VPMULLD splat_9e3779b1<>+0(SB), Y0, Y0
+	VPSRLD  $0x10, Y0, Y4
+	VPXOR   Y7, Y0, Y0
+	VPXOR   Y4, Y0, Y0
+	VPMULLD splat_9e3779b1<>+0(SB), Y0, Y0
+	VPSRLD  $0x10, Y0, Y4
+	VPXOR   Y2, Y0, Y0
+	VPXOR   Y4, Y0, Y0
+	VPMULLD splat_9e3779b1<>+0(SB), Y0, Y0
+	VPSRLD  $0x0c, Y0, Y0
+	VPMAXUD splat_1<>+0(SB), Y0, Y0
+
+	// nextHops.choose
+	VPMULLD avx2Ingress_hops+0(CX), Y0, Y2
+	VPSRLD  $0x14, Y2, Y2
+	VPSLLD  $0x03, Y2, Y2
+	VMOVDQU Y2, batch_hairpin+headerWords_hop+0(AX)(BX*4)
+
+	// Plain6.PutTunnel
+	VPSHUFB     bytes_1<>+0(SB), Y3, Y2
+	VPSLLD      $0x14, Y2, Y2
+	VPOR        Y2, Y0, Y0
+	VPSHUFB     bytes_0123<>+0(SB), Y0, Y0
+	VPOR        splat_60<>+0(SB), Y0, Y0
+	VPSRLD      $0x10, Y3, Y2
+	VPOR        splat_40040000<>+0(SB), Y2, Y2
+	VPUNPCKLDQ  Y2, Y0, Y3
+	VPUNPCKHDQ  Y2, Y0, Y0
+	VINSERTI128 $0x01, X0, Y3, Y2
+	VPERM2I128  $0x31, Y0, Y3, Y0
+	VMOVDQU     Y2, batch_hairpin+headerWords_start+0(AX)(BX*8)
+	VMOVDQU     Y0, batch_hairpin+headerWords_start+32(AX)(BX*8)
+	VPSHUFB     bytes_0123<>+0(SB), Y6, Y0
+	VPSHUFB     bytes_23<>+0(SB), Y7, Y2
+
+	// Lanes that failed keep their query, which may be that of another class.
+	VMOVDQU      asmBatch_IPv4+batch_hairpinQueries+0(AX)(BX*4), Y3
+	VPBLENDVB    Y1, Y0, Y3, Y0
+	VMOVDQU      Y0, asmBatch_IPv4+batch_hairpinQueries+0(AX)(BX*4)
+	VPMOVZXWD    asmBatch_Port+batch_hairpinQueries+0(AX)(BX*2), Y0
+	VPBLENDVB    Y1, Y2, Y0, Y0
+	VEXTRACTI128 $0x01, Y0, X1
+	VPACKUSDW    X1, X0, X1
+	VMOVDQU      X1, asmBatch_Port+batch_hairpinQueries+0(AX)(BX*2)
+
+	// Go on to the next eight lanes.
+	ADDQ $0x08, BX
+	CMPQ BX, end+24(FP)
+	JLT  step
+	VZEROUPPER
+	RET
+
 // func encapsulateAVX2(b *batch, out *avx2Egress, frames **packet.Frame, tables *avx2Tables, set uint64) (done uint64)
 // Requires: AVX, BMI, BMI2
 TEXT ·encapsulateAVX2(SB), NOSPLIT, $16-48
@@ -1005,17 +1341,17 @@ TEXT ·encapsulateAVX2(SB), NOSPLIT, $16-48
 
 lane:
 	TZCNTQ DX, SI
+	MOVL   batch_internet+headerWords_size+0(AX)(SI*4), DI
 
-	// Refuse a packet above the entry's limit, which is 0 for an entry that is not for this kernel.
-	MOVL   batch_internet+headerWords_size+0(AX)(SI*4), R8
-	IMUL3L $fastTunnel__size, asmBatch_Entry+batch_queries+0(AX)(SI*4), DI
-	CMPW   R8, fastTunnel_largestTo+0(BX)(DI*1)
-	JHI    refuse
-
-	// Load the subscriber's IPv6 address, and find the IPv4 header.
+	// Refuse a packet above the entry's limit, and load the subscriber's IPv6 address.
+	IMUL3L  $fastTunnel__size, asmBatch_Entry+batch_queries+0(AX)(SI*4), R8
+	CMPW    DI, fastTunnel_largestTo+0(BX)(R8*1)
+	JHI     refuse
 	LEAQ    (SI)(SI*1), R9
 	VMOVDQU asmBatch_IPv6+batch_queries+0(AX)(R9*8), X1
 	VPSHUFB X0, X1, X1
+
+	// Find the IPv4 header.
 	MOVQ    frames+16(FP), R9
 	MOVQ    (R9)(SI*8), R9
 	MOVWLZX asmFrame_start+0(R9), R10
@@ -1034,7 +1370,7 @@ lane:
 	VMOVQ    avx2Hop_linkHeader+avx2Egress_hops+14(CX)(R11*4), X2
 	VMOVDQU  avx2Hop_linkHeader+avx2Egress_hops+0(CX)(R11*4), X3
 	VMOVHPS  batch_internet+headerWords_start+0(AX)(SI*8), X2, X2
-	VMOVDQU  fastTunnel_br+0(BX)(DI*1), X5
+	VMOVDQU  fastTunnel_br+0(BX)(R8*1), X5
 	VMOVD    (R10), X4
 	VPALIGNR $0x02, X2, X5, X2
 	VPALIGNR $0x02, X5, X1, X5
@@ -1043,25 +1379,25 @@ lane:
 	VMOVDQU  X2, -46(R10)
 	VMOVDQU  X5, -30(R10)
 	VMOVDQU  X1, -14(R10)
-	MOVL     batch_internet+headerWords_third+0(AX)(SI*4), DI
-	MOVL     DI, 8(R10)
+	MOVL     batch_internet+headerWords_third+0(AX)(SI*4), R8
+	MOVL     R8, 8(R10)
 
 	// Move the frame's start, and add the size to both of its lengths.
-	MOVWLZX avx2Hop_startMove+avx2Egress_hops+0(CX)(R11*4), DI
-	ADDW    DI, asmFrame_start+0(R9)
-	RORXQ   $0x20, R8, DI
-	ADDQ    R8, DI
-	ADDQ    avx2Hop_outcome+avx2Egress_hops+0(CX)(R11*4), DI
-	MOVQ    DI, asmFrame_total+0(R9)
+	MOVWLZX avx2Hop_startMove+avx2Egress_hops+0(CX)(R11*4), R8
+	ADDW    R8, asmFrame_start+0(R9)
+	RORXQ   $0x20, DI, R8
+	ADDQ    DI, R8
+	ADDQ    avx2Hop_outcome+avx2Egress_hops+0(CX)(R11*4), R8
+	MOVQ    R8, asmFrame_total+0(R9)
 
-	// Count the frame and its bytes for the next hop, with one addition. Then count the entry's traffic.
-	SHLQ   $0x20, DI
-	INCQ   DI
-	ADDQ   DI, batch_sent+0(AX)(R11*1)
+	// Count the frame and its bytes for the next hop, with one addition.
+	SHLQ   $0x20, R8
+	INCQ   R8
+	ADDQ   R8, batch_sent+0(AX)(R11*1)
 	IMUL3L $Traffic__size, asmBatch_Entry+batch_queries+0(AX)(SI*4), SI
 	ADDQ   8(SP), SI
 	INCQ   Traffic_ToPackets+0(SI)
-	ADDQ   R8, Traffic_ToBytes+0(SI)
+	ADDQ   DI, Traffic_ToBytes+0(SI)
 
 next:
 	BLSRQ DX, DX
@@ -1095,17 +1431,17 @@ TEXT ·decapsulateAVX2(SB), NOSPLIT, $16-48
 
 lane:
 	TZCNTQ DX, SI
+	MOVL   batch_tunnel+headerWords_size+0(AX)(SI*4), DI
 
-	// Refuse a packet above the entry's limit, which is 0 for an entry that is not for this kernel.
-	MOVL   batch_tunnel+headerWords_size+0(AX)(SI*4), R8
-	IMUL3L $fastTunnel__size, asmBatch_Entry+batch_queries+0(AX)(SI*4), DI
-	CMPW   R8, fastTunnel_largestFrom+0(BX)(DI*1)
-	JHI    refuse
-
-	// Load the subscriber's IPv6 address, and find the IPv4 header.
+	// Refuse a packet above the entry's limit, and load the subscriber's IPv6 address.
+	IMUL3L  $fastTunnel__size, asmBatch_Entry+batch_queries+0(AX)(SI*4), R8
+	CMPW    DI, fastTunnel_largestFrom+0(BX)(R8*1)
+	JHI     refuse
 	LEAQ    (SI)(SI*1), R9
 	VMOVDQU asmBatch_IPv6+batch_queries+0(AX)(R9*8), X1
 	VPSHUFB X0, X1, X1
+
+	// Find the IPv4 header.
 	MOVQ    frames+16(FP), R9
 	MOVQ    (R9)(SI*8), R9
 	MOVWLZX asmFrame_start+0(R9), R10
@@ -1120,39 +1456,141 @@ lane:
 	JCS     refuse
 
 	// The tunnel must lead from the subscriber to the BR address. Any options follow those.
-	VMOVDQU fastTunnel_br+0(BX)(DI*1), X2
+	VMOVDQU fastTunnel_br+0(BX)(R8*1), X2
 	VPXOR   -32(R10), X1, X1
 	VPXOR   -16(R10), X2, X2
 	VPOR    X2, X1, X1
 	VPTEST  X1, X1
 	JNZ     refuse
-	MOVL    batch_tunnel+headerWords_hop+0(AX)(SI*4), DI
-	MOVL    batch_tunnel+headerWords_options+0(AX)(SI*4), R11
-	ADDQ    R11, R10
-	VMOVQ   avx2Hop_linkHeader+avx2Egress_hops+14(CX)(DI*4), X1
-	VMOVDQU avx2Hop_linkHeader+avx2Egress_hops+0(CX)(DI*4), X2
+	MOVL    batch_tunnel+headerWords_options+0(AX)(SI*4), R8
+	ADDQ    R8, R10
+	MOVL    batch_tunnel+headerWords_hop+0(AX)(SI*4), R11
+	VMOVQ   avx2Hop_linkHeader+avx2Egress_hops+14(CX)(R11*4), X1
+	VMOVDQU avx2Hop_linkHeader+avx2Egress_hops+0(CX)(R11*4), X2
 	VMOVDQU X2, -22(R10)
 	VMOVQ   X1, -8(R10)
 	MOVL    batch_tunnel+headerWords_third+0(AX)(SI*4), R12
 	MOVL    R12, 8(R10)
 
 	// Move the frame's start, and add the size to both of its lengths.
-	MOVWLZX avx2Hop_startMove+avx2Egress_hops+0(CX)(DI*4), R10
-	ADDL    R11, R10
+	MOVWLZX avx2Hop_startMove+avx2Egress_hops+0(CX)(R11*4), R10
+	ADDL    R8, R10
 	ADDW    R10, asmFrame_start+0(R9)
-	RORXQ   $0x20, R8, R10
-	ADDQ    R8, R10
-	ADDQ    avx2Hop_outcome+avx2Egress_hops+0(CX)(DI*4), R10
-	MOVQ    R10, asmFrame_total+0(R9)
+	RORXQ   $0x20, DI, R8
+	ADDQ    DI, R8
+	ADDQ    avx2Hop_outcome+avx2Egress_hops+0(CX)(R11*4), R8
+	MOVQ    R8, asmFrame_total+0(R9)
 
-	// Count the frame and its bytes for the next hop, with one addition. Then count the entry's traffic.
-	SHLQ   $0x20, R10
-	INCQ   R10
-	ADDQ   R10, batch_sent+0(AX)(DI*1)
+	// Count the frame and its bytes for the next hop, with one addition.
+	SHLQ   $0x20, R8
+	INCQ   R8
+	ADDQ   R8, batch_sent+0(AX)(R11*1)
 	IMUL3L $Traffic__size, asmBatch_Entry+batch_queries+0(AX)(SI*4), SI
 	ADDQ   8(SP), SI
 	INCQ   Traffic_FromPackets+0(SI)
-	ADDQ   R8, Traffic_FromBytes+0(SI)
+	ADDQ   DI, Traffic_FromBytes+0(SI)
+
+next:
+	BLSRQ DX, DX
+	JNZ   lane
+	VZEROUPPER
+	RET
+
+refuse:
+	BLSIQ DX, SI
+	XORQ  SI, done+40(FP)
+	JMP   next
+
+// func hairpinAVX2(b *batch, out *avx2Egress, frames **packet.Frame, tables *avx2Tables, set uint64) (done uint64)
+// Requires: AVX, BMI, BMI2
+TEXT ·hairpinAVX2(SB), NOSPLIT, $16-48
+	MOVQ    b+0(FP), AX
+	MOVQ    out+8(FP), CX
+	MOVQ    tables+24(FP), DX
+	MOVQ    avx2Tables_tunnels+0(DX), BX
+	MOVQ    avx2Tables_blocks+0(DX), SI
+	MOVQ    SI, (SP)
+	MOVQ    avx2Tables_counters+0(DX), DX
+	MOVQ    DX, 8(SP)
+	VMOVDQU swap_halves<>+0(SB), X0
+	MOVQ    set+32(FP), DX
+	MOVQ    DX, done+40(FP)
+
+lane:
+	TZCNTQ DX, SI
+	MOVL   batch_hairpin+headerWords_size+0(AX)(SI*4), DI
+
+	// Refuse a packet above the entry's limit, and load the subscriber's IPv6 address.
+	IMUL3L  $fastTunnel__size, asmBatch_Entry+batch_queries+0(AX)(SI*4), R8
+	CMPW    DI, fastTunnel_largestHairpin+0(BX)(R8*1)
+	JHI     refuse
+	LEAQ    (SI)(SI*1), R9
+	VMOVDQU asmBatch_IPv6+batch_queries+0(AX)(R9*8), X1
+	VPSHUFB X0, X1, X1
+
+	// Find the IPv4 header.
+	MOVQ    frames+16(FP), R9
+	MOVQ    (R9)(SI*8), R9
+	MOVWLZX asmFrame_start+0(R9), R10
+	ADDQ    asmFrame_mem+0(R9), R10
+	ADDQ    avx2Egress_ipAt+0(CX), R10
+
+	// The tunnel must lead from the subscriber to the BR address. Any options follow those.
+	VMOVDQU fastTunnel_br+0(BX)(R8*1), X2
+	VPXOR   -32(R10), X1, X1
+	VPXOR   -16(R10), X2, X2
+	VPOR    X2, X1, X1
+	VPTEST  X1, X1
+	JNZ     refuse
+	MOVL    batch_hairpin+headerWords_options+0(AX)(SI*4), R8
+	ADDQ    R8, R10
+
+	// Refuse a packet above the entry's limit, and load the subscriber's IPv6 address.
+	IMUL3L  $fastTunnel__size, asmBatch_Entry+batch_hairpinQueries+0(AX)(SI*4), R11
+	CMPW    DI, fastTunnel_largestTo+0(BX)(R11*1)
+	JHI     refuse
+	LEAQ    (SI)(SI*1), R12
+	VMOVDQU asmBatch_IPv6+batch_hairpinQueries+0(AX)(R12*8), X1
+	VPSHUFB X0, X1, X1
+	IMUL3L  $Traffic__size, asmBatch_Entry+batch_queries+0(AX)(SI*4), R12
+	ADDQ    8(SP), R12
+	INCQ    Traffic_FromPackets+0(R12)
+	ADDQ    DI, Traffic_FromBytes+0(R12)
+
+	// Write both new headers in four stores, each shifted by two bytes. The last ends in the IPv4 header.
+	MOVL     batch_hairpin+headerWords_hop+0(AX)(SI*4), R12
+	VMOVQ    avx2Hop_linkHeader+avx2Egress_hops+14(CX)(R12*4), X2
+	VMOVDQU  avx2Hop_linkHeader+avx2Egress_hops+0(CX)(R12*4), X3
+	VMOVHPS  batch_hairpin+headerWords_start+0(AX)(SI*8), X2, X2
+	VMOVDQU  fastTunnel_br+0(BX)(R11*1), X5
+	VMOVD    (R10), X4
+	VPALIGNR $0x02, X2, X5, X2
+	VPALIGNR $0x02, X5, X1, X5
+	VPALIGNR $0x02, X1, X4, X1
+	VMOVDQU  X3, -62(R10)
+	VMOVDQU  X2, -46(R10)
+	VMOVDQU  X5, -30(R10)
+	VMOVDQU  X1, -14(R10)
+	MOVL     batch_hairpin+headerWords_third+0(AX)(SI*4), R11
+	MOVL     R11, 8(R10)
+
+	// Move the frame's start, and add the size to both of its lengths.
+	MOVWLZX avx2Hop_startMove+avx2Egress_hops+0(CX)(R12*4), R10
+	ADDL    R8, R10
+	ADDW    R10, asmFrame_start+0(R9)
+	RORXQ   $0x20, DI, R8
+	ADDQ    DI, R8
+	ADDQ    avx2Hop_outcome+avx2Egress_hops+0(CX)(R12*4), R8
+	MOVQ    R8, asmFrame_total+0(R9)
+
+	// Count the frame and its bytes for the next hop, with one addition.
+	SHLQ   $0x20, R8
+	INCQ   R8
+	ADDQ   R8, batch_sent+0(AX)(R12*1)
+	IMUL3L $Traffic__size, asmBatch_Entry+batch_hairpinQueries+0(AX)(SI*4), SI
+	ADDQ   8(SP), SI
+	INCQ   Traffic_ToPackets+0(SI)
+	ADDQ   DI, Traffic_ToBytes+0(SI)
 
 next:
 	BLSRQ DX, DX
@@ -1182,17 +1620,17 @@ TEXT ·translateTo6AVX2(SB), NOSPLIT, $16-48
 
 lane:
 	TZCNTQ DX, SI
+	MOVL   batch_internet+headerWords_size+0(AX)(SI*4), DI
 
-	// Refuse a packet above the entry's limit, which is 0 for an entry that is not for this kernel.
-	MOVL   batch_internet+headerWords_size+0(AX)(SI*4), R8
-	IMUL3L $fastTranslation__size, asmBatch_Entry+batch_queries+0(AX)(SI*4), DI
-	CMPW   R8, fastTranslation_largestTo+0(BX)(DI*1)
-	JHI    refuse
-
-	// Load the subscriber's IPv6 address, and find the IPv4 header.
+	// Refuse a packet above the entry's limit, and load the subscriber's IPv6 address.
+	IMUL3L  $fastTranslation__size, asmBatch_Entry+batch_queries+0(AX)(SI*4), R8
+	CMPW    DI, fastTranslation_largestTo+0(BX)(R8*1)
+	JHI     refuse
 	LEAQ    (SI)(SI*1), R9
 	VMOVDQU asmBatch_IPv6+batch_queries+0(AX)(R9*8), X1
 	VPSHUFB X0, X1, X1
+
+	// Find the IPv4 header.
 	MOVQ    frames+16(FP), R9
 	MOVQ    (R9)(SI*8), R9
 	MOVWLZX asmFrame_start+0(R9), R10
@@ -1203,18 +1641,18 @@ lane:
 	// Refuse a packet whose other end may be a subscriber too, or unroutable.
 	ADDQ    (SP), R11
 	MOVBLZX (R11), R11
-	CMPB    R11, fastTranslation_avx2+avx2DMR_leastBlock+0(BX)(DI*1)
+	CMPB    R11, fastTranslation_avx2+avx2DMR_leastBlock+0(BX)(R8*1)
 	JCS     refuse
 	VMOVD   12(R10), X2
-	VPSHUFB fastTranslation_avx2+avx2DMR_embed+0(BX)(DI*1), X2, X2
-	VPOR    fastTranslation_avx2+avx2DMR_prefix+0(BX)(DI*1), X2, X2
+	VPSHUFB fastTranslation_avx2+avx2DMR_embed+0(BX)(R8*1), X2, X2
+	VPOR    fastTranslation_avx2+avx2DMR_prefix+0(BX)(R8*1), X2, X2
 
 	// Refuse a checksum of zero, which in UDP means that there is none to adjust.
-	MOVL    $+26, DI
+	MOVL    $+26, R8
 	MOVL    $+36, R11
 	CMPB    9(R10), $0x06
-	CMOVLEQ R11, DI
-	MOVWLZX (R10)(DI*1), R11
+	CMOVLEQ R11, R8
+	MOVWLZX (R10)(R8*1), R11
 	TESTL   R11, R11
 	JZ      refuse
 
@@ -1246,41 +1684,41 @@ lane:
 
 	// UDP sends a checksum of zero as 0xffff.
 	JNZ  write
-	CMPL DI, $0x1a
+	CMPL R8, $0x1a
 	JNE  write
 	DECL R11
 
 write:
-	MOVW R11, (R10)(DI*1)
+	MOVW R11, (R10)(R8*1)
 
 	// The version and the traffic class are those of a tunnel header, without its flow label.
-	MOVL batch_internet+headerWords_start+0(AX)(SI*8), DI
-	ANDL $+61695, DI
-	MOVL DI, -20(R10)
+	MOVL batch_internet+headerWords_start+0(AX)(SI*8), R8
+	ANDL $+61695, R8
+	MOVL R8, -20(R10)
 
 	// The payload length, the protocol and the lowered TTL follow.
-	LEAL   -20(R8), DI
-	SHLL   $0x10, DI
-	MOVW   batch_internet+headerWords_third+0(AX)(SI*4), DI
-	BSWAPL DI
-	MOVL   DI, -16(R10)
+	LEAL   -20(DI), R8
+	SHLL   $0x10, R8
+	MOVW   batch_internet+headerWords_third+0(AX)(SI*4), R8
+	BSWAPL R8
+	MOVL   R8, -16(R10)
 
 	// Move the frame's start, and add the size to both of its lengths.
-	MOVWLZX avx2Hop_startMove+avx2Egress_hops+0(CX)(R12*4), DI
-	ADDW    DI, asmFrame_start+0(R9)
-	RORXQ   $0x20, R8, DI
-	ADDQ    R8, DI
-	ADDQ    avx2Hop_outcome+avx2Egress_hops+0(CX)(R12*4), DI
-	MOVQ    DI, asmFrame_total+0(R9)
+	MOVWLZX avx2Hop_startMove+avx2Egress_hops+0(CX)(R12*4), R8
+	ADDW    R8, asmFrame_start+0(R9)
+	RORXQ   $0x20, DI, R8
+	ADDQ    DI, R8
+	ADDQ    avx2Hop_outcome+avx2Egress_hops+0(CX)(R12*4), R8
+	MOVQ    R8, asmFrame_total+0(R9)
 
-	// Count the frame and its bytes for the next hop, with one addition. Then count the entry's traffic.
-	SHLQ   $0x20, DI
-	INCQ   DI
-	ADDQ   DI, batch_sent+0(AX)(R12*1)
+	// Count the frame and its bytes for the next hop, with one addition.
+	SHLQ   $0x20, R8
+	INCQ   R8
+	ADDQ   R8, batch_sent+0(AX)(R12*1)
 	IMUL3L $Traffic__size, asmBatch_Entry+batch_queries+0(AX)(SI*4), SI
 	ADDQ   8(SP), SI
 	INCQ   Traffic_ToPackets+0(SI)
-	ADDQ   R8, Traffic_ToBytes+0(SI)
+	ADDQ   DI, Traffic_ToBytes+0(SI)
 
 next:
 	BLSRQ DX, DX
@@ -1310,17 +1748,17 @@ TEXT ·translateTo4AVX2(SB), NOSPLIT, $16-48
 
 lane:
 	TZCNTQ DX, SI
+	MOVL   batch_translated+headerWords_size+0(AX)(SI*4), DI
 
-	// Refuse a packet above the entry's limit, which is 0 for an entry that is not for this kernel.
-	MOVL   batch_translated+headerWords_size+0(AX)(SI*4), R8
-	IMUL3L $fastTranslation__size, asmBatch_Entry+batch_queries+0(AX)(SI*4), DI
-	CMPW   R8, fastTranslation_largestFrom+0(BX)(DI*1)
-	JHI    refuse
-
-	// Load the subscriber's IPv6 address, and find the IPv4 header.
+	// Refuse a packet above the entry's limit, and load the subscriber's IPv6 address.
+	IMUL3L  $fastTranslation__size, asmBatch_Entry+batch_queries+0(AX)(SI*4), R8
+	CMPW    DI, fastTranslation_largestFrom+0(BX)(R8*1)
+	JHI     refuse
 	LEAQ    (SI)(SI*1), R9
 	VMOVDQU asmBatch_IPv6+batch_queries+0(AX)(R9*8), X1
 	VPSHUFB X0, X1, X1
+
+	// Find the IPv4 header.
 	MOVQ    frames+16(FP), R9
 	MOVQ    (R9)(SI*8), R9
 	MOVWLZX asmFrame_start+0(R9), R10
@@ -1329,9 +1767,9 @@ lane:
 
 	// Prefix.Extract. The packet must come from the subscriber, and go to just what Embed makes of the result.
 	VMOVDQU 4(R10), X2
-	VPSHUFB fastTranslation_avx2+avx2DMR_extract+0(BX)(DI*1), X2, X2
-	VPSHUFB fastTranslation_avx2+avx2DMR_embed+0(BX)(DI*1), X2, X3
-	VPOR    fastTranslation_avx2+avx2DMR_prefix+0(BX)(DI*1), X3, X3
+	VPSHUFB fastTranslation_avx2+avx2DMR_extract+0(BX)(R8*1), X2, X2
+	VPSHUFB fastTranslation_avx2+avx2DMR_embed+0(BX)(R8*1), X2, X3
+	VPOR    fastTranslation_avx2+avx2DMR_prefix+0(BX)(R8*1), X3, X3
 	VPXOR   -12(R10), X1, X1
 	VPXOR   4(R10), X3, X3
 	VPOR    X3, X1, X1
@@ -1345,15 +1783,15 @@ lane:
 	// Refuse a packet whose other end may be a subscriber too, or unroutable.
 	ADDQ    (SP), R11
 	MOVBLZX (R11), R11
-	CMPB    R11, fastTranslation_avx2+avx2DMR_leastBlock+0(BX)(DI*1)
+	CMPB    R11, fastTranslation_avx2+avx2DMR_leastBlock+0(BX)(R8*1)
 	JCS     refuse
 
 	// Refuse a checksum of zero, which in UDP means that there is none to adjust.
-	MOVL    $+26, DI
+	MOVL    $+26, R8
 	MOVL    $+36, R11
 	CMPB    -14(R10), $0x06
-	CMOVLEQ R11, DI
-	MOVWLZX (R10)(DI*1), R11
+	CMOVLEQ R11, R8
+	MOVWLZX (R10)(R8*1), R11
 	TESTL   R11, R11
 	JZ      refuse
 	MOVL    asmBatch_IPv4+batch_queries+0(AX)(SI*4), R13
@@ -1382,83 +1820,83 @@ lane:
 
 	// UDP sends a checksum of zero as 0xffff.
 	JNZ  write
-	CMPL DI, $0x1a
+	CMPL R8, $0x1a
 	JNE  write
 	DECL R11
 
 write:
-	MOVW R11, (R10)(DI*1)
+	MOVW R11, (R10)(R8*1)
 
 	// Write the IPv4 header, with its checksum.
-	MOVQ batch_translated+headerWords_start+0(AX)(SI*8), DI
+	MOVQ batch_translated+headerWords_start+0(AX)(SI*8), R8
 	MOVL batch_translated+headerWords_third+0(AX)(SI*4), R11
-	MOVQ DI, (R10)
+	MOVQ R8, (R10)
 	MOVQ R12, 12(R10)
-	ADDQ R12, DI
-	ADCQ R11, DI
-	ADCQ $0x00, DI
+	ADDQ R12, R8
+	ADCQ R11, R8
+	ADCQ $0x00, R8
 
 	// Fold the sum. A word plus its rotation has the sum of its halves, with the carry, on top.
-	RORXQ $0x20, DI, R13
-	ADDQ  R13, DI
-	SHRQ  $0x20, DI
-	RORXL $0x10, DI, R13
-	ADDL  R13, DI
-	NOTL  DI
-	SHRL  $0x10, DI
-	SHLL  $0x10, DI
-	ORL   DI, R11
+	RORXQ $0x20, R8, R13
+	ADDQ  R13, R8
+	SHRQ  $0x20, R8
+	RORXL $0x10, R8, R13
+	ADDL  R13, R8
+	NOTL  R8
+	SHRL  $0x10, R8
+	SHLL  $0x10, R8
+	ORL   R8, R11
 	MOVL  R11, 8(R10)
-	XORL  DI, DI
+	XORL  R8, R8
 	CMPQ  avx2Egress_count+0(CX), $0x01
 	JEQ   oneHop
 
 	// Plain4.FlowLabel, and nextHops.choose
-	IMUL3L  $-1640531535, R12, DI
+	IMUL3L  $-1640531535, R12, R8
 	SHRQ    $0x20, R12
 	MOVBLZX batch_translated+headerWords_third+1(AX)(SI*4), R11
-	MOVL    DI, R13
+	MOVL    R8, R13
 	SHRL    $0x10, R13
-	XORL    R12, DI
-	XORL    R13, DI
-	IMUL3L  $-1640531535, DI, DI
-	MOVL    DI, R12
+	XORL    R12, R8
+	XORL    R13, R8
+	IMUL3L  $-1640531535, R8, R8
+	MOVL    R8, R12
 	SHRL    $0x10, R12
-	XORL    20(R10), DI
-	XORL    R12, DI
-	IMUL3L  $-1640531535, DI, DI
-	MOVL    DI, R12
+	XORL    20(R10), R8
+	XORL    R12, R8
+	IMUL3L  $-1640531535, R8, R8
+	MOVL    R8, R12
 	SHRL    $0x10, R12
-	XORL    R11, DI
-	XORL    R12, DI
-	IMUL3L  $-1640531535, DI, DI
-	SHRL    $0x0c, DI
-	IMULQ   avx2Egress_count+0(CX), DI
-	SHRL    $0x14, DI
-	SHLL    $0x03, DI
+	XORL    R11, R8
+	XORL    R12, R8
+	IMUL3L  $-1640531535, R8, R8
+	SHRL    $0x0c, R8
+	IMULQ   avx2Egress_count+0(CX), R8
+	SHRL    $0x14, R8
+	SHLL    $0x03, R8
 
 oneHop:
-	VMOVQ   avx2Hop_linkHeader+avx2Egress_hops+14(CX)(DI*4), X1
-	VMOVDQU avx2Hop_linkHeader+avx2Egress_hops+0(CX)(DI*4), X2
+	VMOVQ   avx2Hop_linkHeader+avx2Egress_hops+14(CX)(R8*4), X1
+	VMOVDQU avx2Hop_linkHeader+avx2Egress_hops+0(CX)(R8*4), X2
 	VMOVDQU X2, -22(R10)
 	VMOVQ   X1, -8(R10)
 
 	// Move the frame's start, and add the size to both of its lengths.
-	MOVWLZX avx2Hop_startMove+avx2Egress_hops+0(CX)(DI*4), R10
+	MOVWLZX avx2Hop_startMove+avx2Egress_hops+0(CX)(R8*4), R10
 	ADDW    R10, asmFrame_start+0(R9)
-	RORXQ   $0x20, R8, R10
-	ADDQ    R8, R10
-	ADDQ    avx2Hop_outcome+avx2Egress_hops+0(CX)(DI*4), R10
+	RORXQ   $0x20, DI, R10
+	ADDQ    DI, R10
+	ADDQ    avx2Hop_outcome+avx2Egress_hops+0(CX)(R8*4), R10
 	MOVQ    R10, asmFrame_total+0(R9)
 
-	// Count the frame and its bytes for the next hop, with one addition. Then count the entry's traffic.
+	// Count the frame and its bytes for the next hop, with one addition.
 	SHLQ   $0x20, R10
 	INCQ   R10
-	ADDQ   R10, batch_sent+0(AX)(DI*1)
+	ADDQ   R10, batch_sent+0(AX)(R8*1)
 	IMUL3L $Traffic__size, asmBatch_Entry+batch_queries+0(AX)(SI*4), SI
 	ADDQ   8(SP), SI
 	INCQ   Traffic_FromPackets+0(SI)
-	ADDQ   R8, Traffic_FromBytes+0(SI)
+	ADDQ   DI, Traffic_FromBytes+0(SI)
 
 next:
 	BLSRQ DX, DX

@@ -22,6 +22,14 @@ func checkTranslatedAVX2(*batch, *avx2Ingress, **packet.Frame, int, uint8) (vali
 	panic(noKernels)
 }
 
+func checkHairpinAVX2(*batch, *avx2Ingress, **packet.Frame, int, uint8) (valid, plain lanes.Set) {
+	panic(noKernels)
+}
+
+func hairpinAVX2(*batch, *avx2Egress, **packet.Frame, *avx2Tables, lanes.Set) lanes.Set {
+	panic(noKernels)
+}
+
 func encapsulateAVX2(*batch, *avx2Egress, **packet.Frame, *avx2Tables, lanes.Set) lanes.Set {
 	panic(noKernels)
 }

@@ -13,8 +13,8 @@ import (
 
 // An avx2Link is a link in the form that the kernels read.
 type avx2Link struct {
-	internet, domain                                     avx2Ingress
-	encapsulate, translateTo6, decapsulate, translateTo4 avx2Egress
+	internet, domain, turningBack                                 avx2Ingress
+	encapsulate, translateTo6, decapsulate, translateTo4, hairpin avx2Egress
 }
 
 func newAVX2Link(l *link) avx2Link {
@@ -22,6 +22,8 @@ func newAVX2Link(l *link) avx2Link {
 	return avx2Link{
 		internet:     newAVX2Ingress(l.fromInternet, packet.EtherIPv4, len(out6)),
 		domain:       newAVX2Ingress(l.fromDomain, packet.EtherIPv6, len(out4)),
+		turningBack:  newAVX2Ingress(l.fromDomain, packet.EtherIPv6, len(out6)),
+		hairpin:      newAVX2Egress(out6, in6+packet.IPv6Len, packet.IPv6Len, verdict.Hairpinned),
 		encapsulate:  newAVX2Egress(out6, in4, packet.IPv6Len, verdict.Encapsulated),
 		translateTo6: newAVX2Egress(out6, in4, xlat.Growth, verdict.TranslatedToIPv6),
 		decapsulate:  newAVX2Egress(out4, in6+packet.IPv6Len, 0, verdict.Decapsulated),

@@ -73,7 +73,7 @@ func takenByAVX2(r *rig, in input) lanes.Set {
 	p.classifyAVX2(frames, l, lanes.Below(len(frames)), &valid, &plain)
 	r.state.table.Resolve(&p.batch.queries, valid.all())
 	done, _ := p.forwardAVX2(frames, l, &plain)
-	return done
+	return done | p.turnBackAVX2(frames, l, plain.tunnel&^done)
 }
 
 func TestAVX2AgreesOnAnyCabling(t *testing.T) {
@@ -115,6 +115,22 @@ func TestAVX2AgreesOnAnyCabling(t *testing.T) {
 	})
 }
 
+func TestAVX2TakesHairpins(t *testing.T) {
+	needAVX2(t)
+	r, in := newRig(t, everyDomain), input{port: 1}
+	for _, ip := range [][]byte{
+		up(aliceCE, pt.UDP(alice, bob, 8)), withEncapsulationLimit(up(aliceCE, pt.UDP(alice, luke, 8))),
+		up(lenaCE, pt.UDP(lena, dora, 8)), up(wholeCE, pt.TCP(whole, carol, layers.TCP{ACK: true}, 0)),
+		// These are for the Go code: a spoofed source, an unowned port, a new ID and a translation.
+		up(bobCE, pt.UDP(alice, bob, 8)), up(aliceCE, pt.UDP(alice, "192.0.2.18:80", 8)),
+		up(doraCE, pt.UDP(dora, bob, 8)), up(aliceCE, pt.UDP(alice, "100.80.0.18:1232", 8)),
+	} {
+		in.frames = append(in.frames, framed(ip).frames...)
+	}
+	require.Equal(t, lanes.Below(4), takenByAVX2(r, in))
+	compareAVX2(t, r.state, in)
+}
+
 func TestAVX2AgreesOnEveryHeaderByte(t *testing.T) {
 	needAVX2(t)
 	state := newRig(t, homeWith("mss_clamp = true")+mapT).state
@@ -123,7 +139,7 @@ func TestAVX2AgreesOnEveryHeaderByte(t *testing.T) {
 		udpTwin(web, tess, 28).v4, tcpTwin(web, tess, layers.TCP{ACK: true}).v4,
 		up(aliceCE, withTOS(pt.UDP(alice, server, 0), 2)), up(aliceCE, pt.TCP(alice, server, layers.TCP{ACK: true}, 0)),
 		withEncapsulationLimit(up(aliceCE, pt.TCP(alice, server, layers.TCP{ACK: true}, 0))),
-		udpTwin(tess, web, 28).v6, tcpTwin(tess, web, layers.TCP{ACK: true}).v6,
+		withEncapsulationLimit(up(aliceCE, pt.UDP(alice, bob, 0))), udpTwin(tess, web, 28).v6, tcpTwin(tess, web, layers.TCP{ACK: true}).v6,
 	} {
 		template := framed(ip)
 		var inputs []input
@@ -167,7 +183,7 @@ func TestAVX2AgreesOnSizesAroundAnyMTU(t *testing.T) {
 		var inputs []input
 		for _, mtu := range mtus {
 			for _, size := range []int{mtu - 40, mtu - 39, mtu - 20, mtu - 19, mtu, mtu + 1} {
-				for _, ip := range [][]byte{sized(server, alice, size), udpTwin(web, tess, size).v4, udpTwin(tess, web, size).v6, up(aliceCE, sized(alice, server, size))} {
+				for _, ip := range [][]byte{sized(server, alice, size), udpTwin(web, tess, size).v4, udpTwin(tess, web, size).v6, up(aliceCE, sized(alice, bob, size)), up(aliceCE, sized(alice, server, size))} {
 					inputs = append(inputs, wholeStep(ip))
 				}
 			}

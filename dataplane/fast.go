@@ -31,8 +31,9 @@ type batch struct {
 	queries rules.Batch
 
 	// These are the AVX2 kernels'.
-	internet, tunnel, translated headerWords
-	sent                         [maxAVX2Hops]hopTally
+	hairpinQueries                        rules.Batch // for the destinations
+	internet, tunnel, translated, hairpin headerWords
+	sent                                  [maxAVX2Hops]hopTally
 
 	arrivals [lanes.Count]arrival // of fragments
 }
@@ -57,6 +58,10 @@ func (p *Processor) processBatch(frames []*packet.Frame, first int, l *link) {
 		p.resolveZones(frames, l, &valid)
 	}
 	done, unnumbered := p.forwardAVX2(frames, l, &plain)
+	if valid.all()&^done != 0 && p.observer == nil {
+		done |= p.dropUnowned(frames, l, valid.internet&^done) | p.dropSpoofed(frames, l, valid.tunnel&^done)
+	}
+	done |= p.turnBackAVX2(frames, l, plain.tunnel&^done)
 
 	for left := all&^done | unnumbered; left != 0; left = left.Rest() {
 		i := left.First()

@@ -16,12 +16,10 @@ func (p *Processor) fromInternet(f *packet.Frame, lane int, l *link) verdict.Cod
 	q, at := &p.batch.queries, l.fromInternet.Len
 	ip, to := (*packet.Plain4)(f.At(at)), q.Entry[lane]
 	switch {
-	case !p.state.isOutside(ip.Src()):
+	case to == 0 || !p.state.isOutside(ip.Src()):
 		return undecided
-	case to == 0:
-		return p.dropUnowned(f, ip, l)
 	case !ip.Forwardable():
-		return p.dropAnswered(f, ip, verdict.DropTTLExpired, ip.Src().Mapped(), q.IPv6[lane])
+		return p.dropExpired(f, ip, ip.Src().Mapped(), q.IPv6[lane])
 	case !p.state.admits(ip, to, l):
 		return p.dropTooBig(f, ip, lane)
 	}
@@ -35,14 +33,12 @@ func (p *Processor) fromTunnel(f *packet.Frame, lane int, l *link) verdict.Code 
 	ip, tunnel := (*packet.Plain4)(f.At(at)), &s.fast.tunnels[from]
 	size := ip.TotalLen()
 	switch {
-	case from == 0 || !outer.SrcIs(q.IPv6[lane]):
-		return p.dropSpoofed(f, outer, ip, lane)
-	case size > int(tunnel.largestFrom) || !outer.DstIs(&tunnel.br):
+	case size > int(tunnel.largestFrom) || !outer.SrcIs(q.IPv6[lane]) || !outer.DstIs(&tunnel.br):
 		return undecided
 	case !s.isOutside(ip.Dst()):
 		return p.hairpin(f, at, from, l)
 	case !ip.Forwardable():
-		return p.dropAnswered(f, ip, verdict.DropTTLExpired, q.IPv6[lane], addr.V6{})
+		return p.dropExpired(f, ip, q.IPv6[lane], addr.V6{})
 	case len(l.nextHops[internet4]) == 0:
 		return undecided
 	}

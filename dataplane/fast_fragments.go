@@ -130,7 +130,7 @@ func (p *Processor) fromFragment(f *packet.Frame, lane, index int, l *link) {
 		p.finish(p.startDatagram(a, p.datagram, p.shard.Take(&a.Fragment, ip, p.datagram)))
 		return
 	}
-	if largest := p.shard.Take(&a.Fragment, ip, &b); !p.forwardDatagram(f, &b, a.origin, lane, l) {
+	if largest := p.shard.Take(&a.Fragment, ip, &b); !p.forwardDatagram(f, &b, a.origin, l) {
 		detach.Store(&p.frame, f)
 		detach.Store(&p.buffer, b)
 		p.finish(p.startDatagram(a, &p.buffer, largest))
@@ -139,15 +139,19 @@ func (p *Processor) fromFragment(f *packet.Frame, lane, index int, l *link) {
 
 // forwardDatagram gives the fast path's last pass a reassembled datagram, if it fares like a packet
 // that came whole. b holds it, and comes from f.Buffer. It reports whether it has counted a verdict.
-func (p *Processor) forwardDatagram(f *packet.Frame, b *packet.Buffer, origin softwire.Origin, lane int, l *link) bool {
+func (p *Processor) forwardDatagram(f *packet.Frame, b *packet.Buffer, origin softwire.Origin, l *link) bool {
+	const lane = 0 // Its frame has had its turn, so its query is free.
 	s, q, size, v := p.state, &p.batch.queries, b.Len(), undecided
 	f.Adopt(b)
 	switch ip := (*packet.Plain4)(f.At(0)); {
 	case origin == softwire.Internet && ip.HasNoOptions() && isWhole(ip, size):
+		q.IPv4[lane] = ip.Dst()
 		q.IPv6[lane], q.Entry[lane] = s.table.Map(ip.Dst(), ip.DstPort())
 		if size <= s.policy(q.Entry[lane]).TunnelMTU || !packet.IPv4(ip[:]).DontFragment() { // A datagram is never too big.
 			f.Move(-l.fromInternet.Len, l.fromInternet.Len+size)
-			v = p.fromInternet(f, lane, l)
+			if v = p.fromInternet(f, lane, l); v == undecided {
+				return p.dropUnowned([]*packet.Frame{f}, l, lanes.Only(lane)) != 0
+			}
 		}
 	case origin == softwire.Domain && ip[0]>>4 == 6:
 		outer := (*packet.Plain6)(f.At(0))
@@ -156,7 +160,9 @@ func (p *Processor) forwardDatagram(f *packet.Frame, b *packet.Buffer, origin so
 			q.IPv4[lane], q.Port[lane] = ip.Src(), ip.SrcPort()
 			q.IPv6[lane], q.Entry[lane] = s.table.Map(ip.Src(), ip.SrcPort())
 			f.Move(-l.fromDomain.Len, l.fromDomain.Len+size)
-			v = p.fromTunnel(f, lane, l)
+			if v = p.fromTunnel(f, lane, l); v == undecided {
+				return p.dropSpoofed([]*packet.Frame{f}, l, lanes.Only(lane)) != 0
+			}
 		}
 	}
 	if v != undecided {

@@ -6,6 +6,7 @@ import (
 
 	"mapbr/addr"
 	"mapbr/internal/softwire"
+	"mapbr/internal/softwire/verdict"
 	"mapbr/internal/softwire/xlat"
 	"mapbr/packet"
 	"mapbr/rules"
@@ -16,6 +17,7 @@ import (
 type fastTables struct {
 	tunnels      []fastTunnel      // by rules.Entry
 	translations []fastTranslation // by rules.Entry
+	unowned      []verdict.Code    // by the rules.Entry that holds an address: that of a port which nobody has, or undecided
 	plainZones   []*rules.Zone     // by rules.Entry: the SAM zones over IPv6 without the privacy option
 
 	encapsulates, translates, renumbers bool  // whether any entry does
@@ -29,8 +31,9 @@ type fastTables struct {
 type fastTunnel struct {
 	br                     [16]byte
 	largestTo, largestFrom uint16
+	largestHairpin         uint16 // for the AVX2 kernel
 	renumber               bool
-	_                      [11]byte // A size of 32 keeps each within one cache line.
+	_                      [9]byte // A size of 32 keeps each within one cache line.
 }
 
 // A fastTranslation is for an entry of MAP-T. Sizes are of the IPv4 packet.
@@ -61,9 +64,11 @@ func blockOf(t *rules.Table, a addr.V4) block {
 }
 
 // fill takes the least MTU of the ports that face the domain.
-func (f *fastTables) fill(r *softwire.Relay, domainMTU int) {
+func (f *fastTables) fill(c *Config, r *softwire.Relay, domainMTU int) {
+	allRoutable := true // Only a file that draws a warning has a subscriber whose address is not.
 	for i := range f.blocks {
 		f.blocks[i] = blockOf(r.Table, addr.V4(i<<16))
+		allRoutable = allRoutable && (addr.V4(i<<16).Routable() || !r.Table.MayHold(addr.V4(i<<16)))
 	}
 	f.tunnels, f.translations = make([]fastTunnel, len(r.Policies)), make([]fastTranslation, len(r.Policies))
 	f.plainZones = make([]*rules.Zone, len(r.Policies))
@@ -92,6 +97,23 @@ func (f *fastTables) fill(r *softwire.Relay, domainMTU int) {
 		}
 	}
 	f.excludeNestedRules(r.Table)
+	f.unowned = make([]verdict.Code, len(r.Policies))
+	for e, p := range r.Policies {
+		f.unowned[e] = f.unownedVerdict(c, rules.Entry(e), p.Mode)
+		if p.Hairpin && !p.Renumber && allRoutable {
+			f.tunnels[e].largestHairpin = f.tunnels[e].largestFrom
+		}
+	}
+}
+
+func (f *fastTables) unownedVerdict(c *Config, holder rules.Entry, mode rules.Mode) verdict.Code {
+	switch {
+	case holder == 0 && !f.hasRoots: // A root's address has no holder either.
+		return verdict.DropNoRule
+	case holder == 0, mode == rules.SAM, mode == rules.MapT && c.RejectUntranslated && !c.RejectToInternet:
+		return undecided
+	}
+	return verdict.DropUnownedPort
 }
 
 func (f *fastTables) addTunnel(r *softwire.Relay, e rules.Entry, domainMTU int) {

@@ -134,8 +134,12 @@ func TestFastAndSlowPathAgreeUnderAnySettings(t *testing.T) {
 			}
 		})
 		inputs := []input{{port: 0}, {port: 1}}
-		for range 200 {
+		flood := rapid.SampledFrom(traffic).Draw(t, "flood")
+		for i := range 200 {
 			in := framed(traffic[rapid.Uint32().Draw(t, "sample")*40503%uint32(len(traffic))])
+			if i%3 == 0 {
+				in = framed(flood)
+			}
 			if frame := in.frames[0]; rapid.IntRange(0, 3).Draw(t, "damage") == 3 {
 				frame[rapid.IntRange(0, 1<<20).Draw(t, "at")%min(len(frame), 90)] ^= 1 << rapid.IntRange(0, 7).Draw(t, "bit")
 				mendChecksum(frame)

@@ -58,7 +58,7 @@ func NewState(c Config) *State {
 	}
 	s.errorCost = costAt(c.ICMPRate)
 	s.makeModes()
-	s.fast.fill(&s.relay, leastMTU(c.Ports, domain6))
+	s.fast.fill(&c, &s.relay, leastMTU(c.Ports, domain6))
 	return s
 }
 

@@ -135,7 +135,7 @@ func (p *Processor) finishSteered(a *arrival, ip []byte, size int) {
 	}
 	if f != nil {
 		if b := f.Buffer(); size <= b.Capacity() {
-			if largest := p.shard.Take(&a.Fragment, ip, &b); !p.forwardDatagram(f, &b, a.origin, 0, l) {
+			if largest := p.shard.Take(&a.Fragment, ip, &b); !p.forwardDatagram(f, &b, a.origin, l) {
 				copy(p.datagram.Reset(size), b.Bytes()) // The next call of Spare may free f.
 				p.finish(p.startDatagram(a, p.datagram, largest))
 			}

@@ -32,23 +32,34 @@ func (t *Table) Check(ce addr.V6, a addr.V4, port uint16) (Entry, Mismatch) {
 		}
 		return e, Match
 	}
+	return t.Diagnose(ce, a, port)
+}
+
+// Diagnose is Check for a caller who knows that a and port do not map to ce.
+func (t *Table) Diagnose(ce addr.V6, a addr.V4, port uint16) (Entry, Mismatch) {
 	if e := t.trie.find(a); e != 0 {
 		if m := t.formulas[e].diagnose(ce, a, port); m != WrongAddress {
 			return e, m
 		}
 	}
-	for _, table := range [...]*bindingTable{t.bindingsOf(a), &t.portRules} {
-		for i := table.firstGroup(a); i >= 0; i = table.groupAfter(a, i+1) {
-			slots := table.slotsOf(&table.groups[i])
-			for j := range min(len(slots), maxScan) {
-				switch s := &slots[j]; {
-				case s.entry == 0:
-				case table == &t.portRules:
-					if m := t.formulas[s.entry].diagnose(ce, a, port); m != WrongAddress {
-						return s.entry, m
-					}
-				case s.ipv6 == ce:
-					return s.entry, WrongPort
+	if !t.trie.hasBindings(a) {
+		return 0, WrongAddress
+	}
+	bindings := t.bindingsOf(a)
+	for i := bindings.firstGroup(a); i >= 0; i = bindings.groupAfter(a, i+1) {
+		slots := bindings.slotsOf(&bindings.groups[i])
+		for j := range slots[:min(len(slots), maxScan)] {
+			if s := &slots[j]; s.ipv6 == ce && s.entry != 0 {
+				return s.entry, WrongPort
+			}
+		}
+	}
+	for i := t.portRules.firstGroup(a); i >= 0; i = t.portRules.groupAfter(a, i+1) {
+		slots := t.portRules.slotsOf(&t.portRules.groups[i])
+		for j := range slots[:min(len(slots), maxScan)] {
+			if e := slots[j].entry; e != 0 {
+				if m := t.formulas[e].diagnose(ce, a, port); m != WrongAddress {
+					return e, m
 				}
 			}
 		}

@@ -101,8 +101,10 @@ func OfPorts(s packet.PortState) Code {
 
 // OfMismatch returns the verdict of a packet that failed the source check.
 func OfMismatch(m rules.Mismatch) Code {
-	return [...]Code{rules.WrongAddress: DropSpoofedAddress, rules.WrongPort: DropSpoofedPort, rules.WrongLayout: DropWrongInterfaceID}[m]
+	return ofMismatch[m]
 }
+
+var ofMismatch = [...]Code{rules.WrongAddress: DropSpoofedAddress, rules.WrongPort: DropSpoofedPort, rules.WrongLayout: DropWrongInterfaceID}
 
 // IsSpoofed reports whether OfMismatch can return c.
 func (c Code) IsSpoofed() bool {

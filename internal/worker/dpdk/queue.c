@@ -39,10 +39,10 @@ static inline uint32_t pad_all(struct rte_mbuf **mbufs, unsigned count)
 	return bytes;
 }
 
-static inline bool is_paused(const struct batch *b) { return b->pause & 1; }
+static inline bool is_paused(const struct port_state *s) { return s->pause & 1; }
 
 // refuse counts and frees frames that cannot be sent, and returns their bytes.
-static uint32_t refuse(struct queue *q, struct batch *b, struct rte_mbuf **mbufs, unsigned count)
+static uint32_t refuse(struct queue *q, struct port_state *s, struct rte_mbuf **mbufs, unsigned count)
 {
 	uint32_t bytes = 0;
 	for (unsigned i = 0; i < count; i++) {
@@ -51,35 +51,35 @@ static uint32_t refuse(struct queue *q, struct batch *b, struct rte_mbuf **mbufs
 	}
 	rte_pktmbuf_free_bulk(mbufs, count);
 	q->refused += count;
-	b->counts.refused += count;
+	s->counts.refused += count;
 	return bytes;
 }
 
 // Every frame leaves through transmit. It never waits for room, and drops what does not fit.
-static void transmit(struct queue *q, struct batch *b, struct rte_mbuf **mbufs, unsigned count)
+static void transmit(struct queue *q, struct port_state *s, struct rte_mbuf **mbufs, unsigned count)
 {
-	const struct port *p = b->port;
+	const struct port *p = s->port;
 	if (unlikely(q->id >= p->queues)) {
 		unsigned taken = rte_ring_sp_enqueue_burst(p->outboxes[q->id], (void **)mbufs, count, NULL);
-		refuse(q, b, mbufs + taken, count - taken);
+		refuse(q, s, mbufs + taken, count - taken);
 		return;
 	}
 	uint32_t bytes = pad_all(mbufs, count);
-	unsigned taken = is_paused(b) ? 0 : rte_eth_tx_burst(p->device, q->id, mbufs, count);
+	unsigned taken = is_paused(s) ? 0 : rte_eth_tx_burst(p->device, q->id, mbufs, count);
 	if (unlikely(taken < count))
-		bytes -= refuse(q, b, mbufs + taken, count - taken);
-	b->counts.sent += taken;
-	b->counts.sent_bytes += bytes;
+		bytes -= refuse(q, s, mbufs + taken, count - taken);
+	s->counts.sent += taken;
+	s->counts.sent_bytes += bytes;
 }
 
 // transmit_for_others empties the outboxes of the workers that share this one's transmit queue.
-static void transmit_for_others(struct queue *q, struct batch *b)
+static void transmit_for_others(struct queue *q, struct port_state *s)
 {
-	const struct port *p = b->port;
+	const struct port *p = s->port;
 	for (unsigned w = q->id + p->queues; w < p->workers; w += p->queues) {
-		unsigned count = rte_ring_sc_dequeue_burst(p->outboxes[w], (void **)b->mbufs, BURST, NULL);
+		unsigned count = rte_ring_sc_dequeue_burst(p->outboxes[w], (void **)q->sorted, BURST, NULL);
 		if (count > 0) {
-			transmit(q, b, b->mbufs, count);
+			transmit(q, s, q->sorted, count);
 			q->handed_off = true;
 		}
 	}
@@ -102,39 +102,48 @@ static void discard(struct rte_mbuf **mbufs, unsigned count)
 		rte_pktmbuf_free_bulk(mbufs, count);
 }
 
-// stage adds a frame to the batch of its port, or to that of the drops. It has no branch, so that
-// a mix of ports and drops costs no mispredictions.
-static inline void stage(struct queue *q, unsigned ports, struct rte_mbuf *m)
+// send_sorted sends or drops each frame by its port. Each pass takes the frames of one port out of the
+// list, and does not branch, so that a mix of ports and drops costs no mispredictions.
+static void send_sorted(struct queue *q, struct rte_mbuf **list, unsigned count)
 {
-	struct batch *b = &q->batches[RTE_MIN((unsigned)port_of(m), ports)];
-	b->mbufs[b->count++] = m;
+	while (count > 0) {
+		unsigned port = port_of(list[0]), same = 0, rest = 0;
+#pragma GCC unroll 4
+		for (unsigned i = 0; i < count; i++) {
+			struct rte_mbuf *m = q->sorted[same] = list[rest] = list[i];
+			same += port_of(m) == port;
+			rest = i + 1 - same;
+		}
+		if (port == NO_PORT)
+			discard(q->sorted, same);
+		else
+			transmit(q, &q->port_states[port], q->sorted, same);
+		count = rest;
+	}
 }
 
-static inline void stage_burst(struct queue *q, unsigned ports, unsigned end)
+// merge puts the burst up to end, and the filled spares, in the order in which they leave.
+static unsigned merge(struct queue *q, unsigned end)
 {
-	unsigned i = q->done;
-	for (; i < end; i++)
-		stage(q, ports, q->mbufs[i]);
-	q->done = i;
+	unsigned count = 0, i = q->done;
+	for (unsigned s = q->first_spare; s < q->next_spare; s++) {
+		while (i < RTE_MIN((unsigned)q->before[s], end))
+			q->merged[count++] = q->mbufs[i++];
+		q->merged[count++] = q->spares[s];
+	}
+	while (i < end)
+		q->merged[count++] = q->mbufs[i++];
+	return count;
 }
 
 void queue_send(struct queue *q)
 {
-	unsigned ports = q->ports, end = RTE_MIN(q->send_end, q->count);
-	for (unsigned s = q->first_spare; s < q->next_spare; s++) {
-		stage_burst(q, ports, RTE_MIN((unsigned)q->before[s], end));
-		stage(q, ports, q->spares[s]);
-	}
-	stage_burst(q, ports, end);
-	struct batch *drops = &q->batches[ports];
-	for (struct batch *b = q->batches; b < drops; b++) {
-		if (b->count > 0)
-			transmit(q, b, b->mbufs, b->count);
-		b->count = 0;
-	}
-	if (drops->count > 0)
-		discard(drops->mbufs, drops->count);
-	drops->count = 0;
+	unsigned end = RTE_MAX(RTE_MIN(q->send_end, q->count), q->done);
+	if (q->first_spare == q->next_spare)
+		send_sorted(q, q->mbufs + q->done, end - q->done);
+	else
+		send_sorted(q, q->merged, merge(q, end));
+	q->done = end;
 	refill_spares(q);
 }
 
@@ -150,71 +159,71 @@ static void unchain(struct queue *q, unsigned count)
 // poll_device gathers a burst from the worker's receive queue in several calls.
 // Intel's vector drivers give the NIC only 32 or 64 new buffers in each call. Larger
 // calls drain the ring, and then return mbufs that were returned once before.
-static unsigned poll_device(struct queue *q, struct batch *b, unsigned limit)
+static unsigned poll_device(struct queue *q, struct port_state *s, unsigned limit)
 {
-	if (unlikely(is_paused(b)))
+	if (unlikely(is_paused(s)))
 		return 0;
-	const struct port *p = b->port;
+	const struct port *p = s->port;
 	unsigned count = 0, asked, got;
 	do {
 		asked = RTE_MIN(limit - count, (unsigned)p->receive_call);
 		got = rte_eth_rx_burst(p->device, q->id, q->mbufs + count, asked);
 		count += got;
 	} while (got == asked && count < limit);
-	b->counts.polled += count;
+	s->counts.polled += count;
 	return count;
 }
 
 // poll_spread is poll_device for a port that is spread in software. The burst comes
 // from one source, an inbox or the worker's own queue, and the sources take turns.
-static unsigned poll_spread(struct queue *q, struct batch *b, unsigned limit)
+static unsigned poll_spread(struct queue *q, struct port_state *s, unsigned limit)
 {
-	const struct port *p = b->port;
+	const struct port *p = s->port;
 	unsigned sources = p->spreaders, count = 0;
 	if (q->id < p->spreaders) {
-		unsigned polled = poll_device(q, b, RTE_MIN(limit, p->inbox_size / 2u));
-		b->counts.overflow += port_spread(p, q->id, q->mbufs, polled);
+		unsigned polled = poll_device(q, s, RTE_MIN(limit, p->inbox_size / 2u));
+		s->counts.overflow += port_spread(p, q->id, q->mbufs, polled);
 		q->handed_off |= polled > 0;
 	} else if (q->id < p->queues) {
 		sources++;
 	}
 	for (unsigned tried = 0; tried < sources && count == 0; tried++) {
-		if (++b->next_source >= sources)
-			b->next_source = 0;
-		if (b->next_source < p->spreaders)
-			count = rte_ring_sc_dequeue_burst(inbox(p, b->next_source, q->id), (void **)q->mbufs, limit, NULL);
+		if (++s->next_source >= sources)
+			s->next_source = 0;
+		if (s->next_source < p->spreaders)
+			count = rte_ring_sc_dequeue_burst(inbox(p, s->next_source, q->id), (void **)q->mbufs, limit, NULL);
 		else
-			count = poll_device(q, b, limit);
+			count = poll_device(q, s, limit);
 	}
 	return count;
 }
 
 // follow_pause starts or ends a pause of the port, and tells the control thread so.
-static inline void follow_pause(struct queue *q, struct batch *b)
+static inline void follow_pause(struct queue *q, struct port_state *s)
 {
-	uint32_t pause = __atomic_load_n(&b->port->pause, __ATOMIC_ACQUIRE);
-	if (unlikely(pause != b->pause)) {
-		b->pause = pause;
-		__atomic_store_n(&b->port->seen[q->id], pause, __ATOMIC_RELEASE);
+	uint32_t pause = __atomic_load_n(&s->port->pause, __ATOMIC_ACQUIRE);
+	if (unlikely(pause != s->pause)) {
+		s->pause = pause;
+		__atomic_store_n(&s->port->seen[q->id], pause, __ATOMIC_RELEASE);
 	}
 }
 
 static unsigned receive(struct queue *q)
 {
-	struct batch *b = &q->batches[q->port];
-	unsigned count, limit = RTE_MIN(b->burst, q->poll_frames);
-	follow_pause(q, b);
-	if (likely(b->port->spreaders == 0)) {
-		count = poll_device(q, b, limit);
+	struct port_state *s = &q->port_states[q->port];
+	unsigned count, limit = RTE_MIN(s->burst, q->poll_frames);
+	follow_pause(q, s);
+	if (likely(s->port->spreaders == 0)) {
+		count = poll_device(q, s, limit);
 	} else {
-		if (q->id < b->port->queues)
-			transmit_for_others(q, b);
-		count = poll_spread(q, b, limit);
+		if (q->id < s->port->queues)
+			transmit_for_others(q, s);
+		count = poll_spread(q, s, limit);
 	}
 
 	uint32_t bytes = 0;
 	uint16_t segments = 0;
-	ptrdiff_t before = b->port->prefetch_before, after = b->port->prefetch_after;
+	ptrdiff_t before = s->port->prefetch_before, after = s->port->prefetch_after;
 #pragma GCC unroll 4
 	for (unsigned i = 0; i < count; i++) {
 		const struct rte_mbuf *m = q->mbufs[i];
@@ -234,7 +243,7 @@ static unsigned receive(struct queue *q)
 void queue_exchange(struct queue *q)
 {
 	if (q->only_port != NO_PORT && q->done == 0 && q->next_spare == 0) {
-		transmit(q, &q->batches[q->only_port], q->mbufs, q->count); // no need to sort the burst into batches
+		transmit(q, &q->port_states[q->only_port], q->mbufs, q->count); // no need to sort the burst
 	} else {
 		q->send_end = BURST;
 		queue_send(q);
@@ -251,7 +260,7 @@ void queue_exchange(struct queue *q)
 
 struct queue *queue_new(uint16_t id, uint16_t ports, struct port **shared, struct rte_mempool *pool)
 {
-	struct queue *q = rte_zmalloc(NULL, sizeof *q + (ports + 1) * sizeof(struct batch), RTE_CACHE_LINE_SIZE);
+	struct queue *q = rte_zmalloc(NULL, sizeof *q + ports * sizeof(struct port_state), RTE_CACHE_LINE_SIZE);
 	if (q == NULL)
 		return NULL;
 	q->id = id;
@@ -259,8 +268,8 @@ struct queue *queue_new(uint16_t id, uint16_t ports, struct port **shared, struc
 	q->pool = pool;
 	q->only_port = NO_PORT;
 	for (unsigned p = 0; p < ports; p++) {
-		q->batches[p].port = shared[p];
-		q->batches[p].burst = BURST;
+		q->port_states[p].port = shared[p];
+		q->port_states[p].burst = BURST;
 	}
 	q->next_spare = SPARES;
 	refill_spares(q);

@@ -4,7 +4,7 @@ package dpdk
 #include <rte_lcore.h>
 #include "queue.h"
 
-static struct batch *batches(struct queue *q) { return q->batches; }
+static struct port_state *port_states(struct queue *q) { return q->port_states; }
 */
 import "C"
 
@@ -37,8 +37,8 @@ var (
 // A Queue receives and sends one worker's frames on every port. It uses a pair of each device's
 // queues, or rings where a device has too few. Only the thread that made it may use it, and that must be locked.
 type Queue struct {
-	c       *C.struct_queue
-	batches []C.struct_batch
+	c          *C.struct_queue
+	portStates []C.struct_port_state
 }
 
 // NewQueue returns queue number id. Frames name ports by their index in ports.
@@ -54,7 +54,7 @@ func NewQueue(id int, ports []*Port) (*Queue, error) {
 	if c == nil {
 		return nil, errors.New("DPDK is out of memory")
 	}
-	return &Queue{c, unsafe.Slice(C.batches(c), len(ports))}, nil
+	return &Queue{c, unsafe.Slice(C.port_states(c), len(ports))}, nil
 }
 
 // Close frees what has not been sent.
@@ -72,9 +72,9 @@ type Received struct {
 // Exchange sends the last burst and the spares, each frame by its Port, and
 // receives a burst from the next port that has one. It is one call into C.
 func (q *Queue) Exchange() Received {
-	r := q.exchange(len(q.batches), Burst)
+	r := q.exchange(len(q.portStates), Burst)
 	if r.Bytes > 0 {
-		q.batches[r.Port].burst = C.uint16_t(nextBurst(len(r.Frames), r.Bytes))
+		q.portStates[r.Port].burst = C.uint16_t(nextBurst(len(r.Frames), r.Bytes))
 	}
 	return r
 }
@@ -146,7 +146,7 @@ func (q *Queue) TakeRefused(f func(tag uint8, frames uint64)) {
 
 // TakeSent returns the frames that a port has taken and refused since the last call.
 func (q *Queue) TakeSent(port int) (packets, bytes, refused uint64) {
-	c := &q.batches[port].counts
+	c := &q.portStates[port].counts
 	packets, bytes, refused = uint64(c.sent), uint64(c.sent_bytes), uint64(c.refused)
 	c.sent, c.sent_bytes, c.refused = 0, 0, 0
 	return packets, bytes, refused
@@ -155,7 +155,7 @@ func (q *Queue) TakeSent(port int) (packets, bytes, refused uint64) {
 // TakePolled returns the frames taken from the worker's receive queue on a port since
 // the last call, and how many of them software spreading dropped at a full inbox.
 func (q *Queue) TakePolled(port int) (polled, overflow uint64) {
-	c := &q.batches[port].counts
+	c := &q.portStates[port].counts
 	polled, overflow = uint64(c.polled), uint64(c.overflow)
 	c.polled, c.overflow = 0, 0
 	return polled, overflow

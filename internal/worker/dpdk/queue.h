@@ -24,15 +24,13 @@ struct counts {
 	uint64_t overflow; // polled, and dropped because an inbox was full
 };
 
-// A batch holds one worker's state for one port, and the frames that it is about to send there.
-struct batch {
+// A port_state holds one worker's state for one port.
+struct port_state {
 	struct port *port;
 	uint32_t pause;       // the value of port->pause that the worker obeys
 	uint16_t burst;       // how many frames to ask the port for next
 	uint16_t next_source; // which inbox to try first
-	uint16_t count;
 	struct counts counts;
-	struct rte_mbuf *mbufs[BURST + SPARES];
 };
 
 struct queue {
@@ -50,6 +48,8 @@ struct queue {
 	uint16_t first_spare, next_spare;
 	struct rte_mempool *pool;
 
+	struct rte_mbuf *merged[BURST + SPARES], *sorted[BURST + SPARES]; // room for queue_send
+
 	// Go passes its arguments in these fields.
 	uint16_t send_end;    // queue_send stops before this frame of the burst
 	uint16_t poll_ports;  // queue_exchange polls at most so many ports
@@ -58,7 +58,7 @@ struct queue {
 
 	uint32_t refused, refused_by_tag[256];
 	uint16_t id, ports;
-	struct batch batches[]; // one for each port, then one for the frames to drop
+	struct port_state port_states[];
 };
 
 struct queue *queue_new(uint16_t id, uint16_t ports, struct port **shared, struct rte_mempool *pool);

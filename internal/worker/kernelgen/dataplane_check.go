@@ -11,15 +11,26 @@ import (
 
 // checkInternet emits the kernel for IPv4 from the Internet.
 func checkInternet(a *asm) {
-	a.check("checkInternetAVX2", "internet", func(c *checker) {
-		c.checkIPv4()
-		valid := c.checkTransport(packet.IPv4Len, c.third)
-		c.storeIPv4Words(c.src)
-		label := c.flowLabel()
-		c.storeHop(label)
-		c.storeTunnelStart(label)
-		c.storeQuery(valid, c.bytes(c.dst, 0, 1, 2, 3), c.bytes(c.ports, 2, 3))
+	a.check("checkInternetAVX2", "internet", func(c *checker) { c.checkToSubscriber(queries) })
+}
+
+// checkHairpin emits the kernel for IPv4 in IPv6 that goes on to a subscriber.
+func checkHairpin(a *asm) {
+	a.check("checkHairpinAVX2", "hairpin", func(c *checker) {
+		c.checkIPv6()
+		c.enterTunnel()
+		c.checkToSubscriber(hairpinQueries)
 	})
+}
+
+func (c *checker) checkToSubscriber(to queryField) {
+	c.checkIPv4()
+	valid := c.checkTransport(packet.IPv4Len, c.third)
+	c.storeIPv4Words(c.src)
+	label := c.flowLabel()
+	c.storeHop(label)
+	c.storeTunnelStart(label)
+	c.storeQuery(to, valid, c.bytes(c.dst, 0, 1, 2, 3), c.bytes(c.ports, 2, 3))
 }
 
 // checkTunnel emits the kernel for IPv4 in IPv6.
@@ -30,7 +41,7 @@ func checkTunnel(a *asm) {
 		c.checkIPv4()
 		valid := c.checkTransport(packet.IPv4Len, c.third)
 		c.storeIPv4Words(c.dst)
-		c.storeQuery(valid, c.bytes(c.src, 0, 1, 2, 3), c.bytes(c.ports, 0, 1))
+		c.storeQuery(queries, valid, c.bytes(c.src, 0, 1, 2, 3), c.bytes(c.ports, 0, 1))
 
 		c.Comment("Only a choice among next hops needs the flow label.")
 		label := c.zeroVector()
@@ -60,7 +71,7 @@ func checkTranslated(a *asm) {
 		high, low = c.bytes(high, 0, 1, 2, 3), c.bytes(low, 0, 1, 2, 3)
 		rfc7597, draft03 := c.or(c.shiftLeft(high, 16), c.shiftRight(low, 16)), c.or(c.shiftLeft(high, 8), c.shiftRight(low, 24))
 		address := c.choose(c.equal(c.shiftRight(high, 16), c.splat(0)), rfc7597, draft03)
-		c.storeQuery(valid, address, c.bytes(c.gather(at(c.ipAt).Offset(packet.IPv6Len), c.starts, 1), 0, 1))
+		c.storeQuery(queries, valid, address, c.bytes(c.gather(at(c.ipAt).Offset(packet.IPv6Len), c.starts, 1), 0, 1))
 	})
 }
 
@@ -280,9 +291,9 @@ func (c *checker) storeStart(first, second vector) {
 }
 
 // storeQuery stores the subscriber's address and port.
-func (c *checker) storeQuery(valid, address, port vector) {
+func (c *checker) storeQuery(to queryField, valid, address, port vector) {
 	c.Comment("Lanes that failed keep their query, which may be that of another class.")
-	addresses, ports := c.query(c.batch, "IPv4", 4).Idx(c.step, 4), c.query(c.batch, "Port", 2).Idx(c.step, 2)
+	addresses, ports := c.query(c.batch, to, "IPv4", 4).Idx(c.step, 4), c.query(c.batch, to, "Port", 2).Idx(c.step, 2)
 	c.VMOVDQU(c.choose(valid, address, c.loadVector(addresses)), addresses)
 
 	port, packed := c.choose(valid, port, c.widen(ports)), c.XMM()
@@ -291,9 +302,14 @@ func (c *checker) storeQuery(valid, address, port vector) {
 	c.VMOVDQU(packed, ports)
 }
 
-// query returns one of the arrays of batch.queries.
-func (a *asm) query(batch gpr, name string, size int64) mem {
+// A queryField is a rules.Batch within a batch.
+type queryField string
+
+const queries, hairpinQueries queryField = "batch.queries", "batch.hairpinQueries"
+
+// query returns one of the arrays of a rules.Batch.
+func (a *asm) query(batch gpr, of queryField, name string, size int64) mem {
 	array := a.array(batch, "asmBatch."+name, size)
-	array.Symbol.Name += "+" + a.find("batch.queries").symbol
+	array.Symbol.Name += "+" + a.find(string(of)).symbol
 	return array
 }

@@ -36,6 +36,7 @@ type forwarder struct {
 	swapHalves               vector // turns an addr.V6 into network byte order
 
 	// These belong to the current frame.
+	queries     queryField // that has its subscriber
 	lane, frame gpr
 	ip, size    gpr    // the address and the size of its IPv4 packet
 	rowOffset   gpr    // of its entry in rows
@@ -47,7 +48,7 @@ type forwarder struct {
 // forward emits a kernel. Its rewrite may jump to refuse until it first writes to the frame.
 func (a *asm) forward(spec forwarding, rewrite func(f *forwarder)) {
 	a.kernel(spec.kernel)
-	f := &forwarder{asm: a, forwarding: spec}
+	f := &forwarder{asm: a, forwarding: spec, queries: queries}
 	f.prepare()
 	a.eachInSet(a.result("done"), func(lane gpr) {
 		f.lane = lane
@@ -98,24 +99,29 @@ func (f *forwarder) ofHop(field mem) mem {
 	return field.Idx(f.hop, hopScale)
 }
 
-func (f *forwarder) entry() mem { return f.query(f.batch, "Entry", 4).Idx(f.lane, 4) }
+func (f *forwarder) entry() mem { return f.query(f.batch, f.queries, "Entry", 4).Idx(f.lane, 4) }
 
 // header returns the frame at an offset from the start of its IPv4 header.
 func (f *forwarder) header(offset int) mem { return at(f.ip).Offset(offset) }
 
-// admit finds the frame's packet and its subscriber, unless it refuses the frame.
-func (f *forwarder) admit() {
-	f.Comment("Refuse a packet above the entry's limit, which is 0 for an entry that is not for this kernel.")
-	f.rowOffset, f.size = f.GP64(), f.load32(f.word("size", 4))
+// findSubscriber refuses a packet above a limit of its entry, which is 0 for an entry that is not for this kernel.
+func (f *forwarder) findSubscriber(limit string) {
+	f.Comment("Refuse a packet above the entry's limit, and load the subscriber's IPv6 address.")
+	f.rowOffset = f.GP64()
 	f.IMUL3L(f.sizeOf(f.row), f.entry(), f.rowOffset.As32())
-	f.CMPW(f.size.As16(), f.setting(f.limit, 2))
+	f.CMPW(f.size.As16(), f.setting(limit, 2))
 	f.JHI(refuse)
-
-	f.Comment("Load the subscriber's IPv6 address, and find the IPv4 header.")
 	doubled := f.GP64()
 	f.LEAQ(at(f.lane).Idx(f.lane, 1), doubled)
-	f.ce = f.load16(f.query(f.batch, "IPv6", 16).Idx(doubled, 8))
+	f.ce = f.load16(f.query(f.batch, f.queries, "IPv6", 16).Idx(doubled, 8))
 	f.VPSHUFB(f.swapHalves, f.ce, f.ce)
+}
+
+// admit finds the frame's packet and its subscriber, unless it refuses the frame.
+func (f *forwarder) admit() {
+	f.size = f.load32(f.word("size", 4))
+	f.findSubscriber(f.limit)
+	f.Comment("Find the IPv4 header.")
 	f.frame, f.ip = f.load(at(f.load(f.frames)).Idx(f.lane, 8)), f.GP64()
 	f.MOVWLZX(f.field(f.frame, "asmFrame.start", 2), f.ip.As32())
 	f.ADDQ(f.field(f.frame, "asmFrame.mem", 8), f.ip)
@@ -170,7 +176,7 @@ func (f *forwarder) requireSame(src vector, srcAt mem, dst vector, dstAt mem) {
 // finish sets the frame's bounds, port and verdict, and counts it.
 func (f *forwarder) finish() {
 	f.Comment("Move the frame's start, and add the size to both of its lengths.")
-	move, outcome, traffic := f.GP64(), f.GP64(), f.GP64()
+	move, outcome := f.GP64(), f.GP64()
 	f.MOVWLZX(f.ofHop(f.field(f.out, "avx2Hop.startMove", 2)), move.As32())
 	if f.options != nil {
 		f.ADDL(f.options.As32(), move.As32())
@@ -183,15 +189,21 @@ func (f *forwarder) finish() {
 	f.ADDQ(f.ofHop(f.field(f.out, "avx2Hop.outcome", 8)), outcome)
 	f.MOVQ(outcome, f.adjacent(f.frame, "asmFrame", fields))
 
-	f.Comment("Count the frame and its bytes for the next hop, with one addition. Then count the entry's traffic.")
+	f.Comment("Count the frame and its bytes for the next hop, with one addition.")
 	f.adjacent(f.batch, "hopTally", []part{{"frames", 4}, {"bytes", 4}})
 	f.SHLQ(imm8(32), outcome)
 	f.INCQ(outcome)
 	f.ADDQ(outcome, f.array(f.batch, "batch.sent", 8).Idx(f.hop, 1))
-	f.IMUL3L(f.sizeOf("Traffic"), f.entry(), traffic.As32())
+	f.count(f.queries, f.counter)
+}
+
+// count adds the packet to the traffic of its entry in a rules.Batch.
+func (f *forwarder) count(of queryField, counter string) {
+	traffic := f.GP64()
+	f.IMUL3L(f.sizeOf("Traffic"), f.query(f.batch, of, "Entry", 4).Idx(f.lane, 4), traffic.As32())
 	f.ADDQ(f.counters, traffic)
-	f.INCQ(f.field(traffic, "Traffic."+f.counter+"Packets", 8))
-	f.ADDQ(f.size, f.field(traffic, "Traffic."+f.counter+"Bytes", 8))
+	f.INCQ(f.field(traffic, "Traffic."+counter+"Packets", 8))
+	f.ADDQ(f.size, f.field(traffic, "Traffic."+counter+"Bytes", 8))
 }
 
 // encapsulate emits the kernel that puts packets for subscribers into tunnels.
@@ -200,22 +212,7 @@ func encapsulate(a *asm) {
 		kernel: "encapsulateAVX2", words: "internet", table: "tunnels", row: "fastTunnel", limit: "largestTo", counter: "To",
 	}, func(f *forwarder) {
 		f.requireOutside()
-		f.Comment("Write both new headers in four stores, each shifted by two bytes. The last ends in the IPv4 header.")
-		f.hop = f.load32(f.word("hop", 4))
-		linkStart, start := f.linkHeader()
-		ipv4Start := f.XMM()
-		f.VMOVHPS(f.word("start", 8), start, start)
-		br := f.load16(f.setting("br", 16))
-		f.VMOVD(f.header(0), ipv4Start)
-		pieces := []vector{start, br, f.ce, ipv4Start}
-		stores := []vector{linkStart, f.XMM(), f.XMM(), f.XMM()}
-		for i := range 3 {
-			f.VPALIGNR(imm8(2), pieces[i], pieces[i+1], stores[i+1])
-		}
-		for i, store := range stores {
-			f.VMOVDQU(store, f.header(-packet.IPv6Len-22+16*i))
-		}
-		f.decrementTTL()
+		f.enterTunnel()
 	})
 }
 
@@ -225,11 +222,49 @@ func decapsulate(a *asm) {
 		kernel: "decapsulateAVX2", words: "tunnel", table: "tunnels", row: "fastTunnel", limit: "largestFrom", counter: "From",
 	}, func(f *forwarder) {
 		f.requireOutside()
-		f.Comment("The tunnel must lead from the subscriber to the BR address. Any options follow those.")
-		f.requireSame(f.ce, f.header(-32), f.load16(f.setting("br", 16)), f.header(-16))
-		f.hop, f.options = f.load32(f.word("hop", 4)), f.load32(f.word("options", 4))
-		f.ADDQ(f.options, f.ip)
+		f.leaveTunnel()
+		f.hop = f.load32(f.word("hop", 4))
 		f.putLinkHeader(0)
 		f.decrementTTL()
 	})
+}
+
+// hairpin emits the kernel that takes packets from one subscriber's tunnel into another's.
+func hairpin(a *asm) {
+	a.forward(forwarding{
+		kernel: "hairpinAVX2", words: "hairpin", table: "tunnels", row: "fastTunnel", limit: "largestHairpin", counter: "To",
+	}, func(f *forwarder) {
+		f.leaveTunnel()
+		f.queries = hairpinQueries
+		f.findSubscriber("largestTo")
+		f.count(queries, "From")
+		f.enterTunnel()
+	})
+}
+
+// leaveTunnel checks the tunnel header, and steps over its options.
+func (f *forwarder) leaveTunnel() {
+	f.Comment("The tunnel must lead from the subscriber to the BR address. Any options follow those.")
+	f.requireSame(f.ce, f.header(-32), f.load16(f.setting("br", 16)), f.header(-16))
+	f.options = f.load32(f.word("options", 4))
+	f.ADDQ(f.options, f.ip)
+}
+
+func (f *forwarder) enterTunnel() {
+	f.Comment("Write both new headers in four stores, each shifted by two bytes. The last ends in the IPv4 header.")
+	f.hop = f.load32(f.word("hop", 4))
+	linkStart, start := f.linkHeader()
+	ipv4Start := f.XMM()
+	f.VMOVHPS(f.word("start", 8), start, start)
+	br := f.load16(f.setting("br", 16))
+	f.VMOVD(f.header(0), ipv4Start)
+	pieces := []vector{start, br, f.ce, ipv4Start}
+	stores := []vector{linkStart, f.XMM(), f.XMM(), f.XMM()}
+	for i := range 3 {
+		f.VPALIGNR(imm8(2), pieces[i], pieces[i+1], stores[i+1])
+	}
+	for i, store := range stores {
+		f.VMOVDQU(store, f.header(-packet.IPv6Len-22+16*i))
+	}
+	f.decrementTTL()
 }

@@ -48,7 +48,7 @@ func translateTo4(a *asm) {
 		f.requireBlock(block, f.setting("avx2.leastBlock", 1))
 		checksumAt, sum := f.findChecksum(f.header(ipv6At + 6))
 
-		src := f.load32(f.query(f.batch, "IPv4", 4).Idx(f.lane, 4))
+		src := f.load32(f.query(f.batch, queries, "IPv4", 4).Idx(f.lane, 4))
 		f.BSWAPL(src.As32())
 		f.SHLQ(imm8(32), addresses)
 		f.ORQ(src, addresses)

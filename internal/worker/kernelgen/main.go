@@ -27,7 +27,10 @@ type target struct {
 
 var targets = []target{
 	{"mapbr/rules", []func(*asm){walkTrie, deriveAddresses, hashAddresses, locateSlots, copySlots}},
-	{"mapbr/dataplane", []func(*asm){checkInternet, checkTunnel, checkTranslated, encapsulate, decapsulate, translateTo6, translateTo4}},
+	{"mapbr/dataplane", []func(*asm){
+		checkInternet, checkTunnel, checkTranslated, checkHairpin,
+		encapsulate, decapsulate, hairpin, translateTo6, translateTo4,
+	}},
 }
 
 const outputName = "avx2_amd64.s"
