@@ -197,6 +197,11 @@ func (e *Editor) Table() *Table {
 	if !slices.EqualFunc(t.classSizes, e.from.classSizes, func(a, b int) bool { return (a == 0) == (b == 0) }) {
 		t.collectBRAddresses()
 	}
+	for _, list := range e.addresses {
+		for _, b := range list {
+			t.markLoop(b)
+		}
+	}
 	return &t
 }
 

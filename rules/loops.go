@@ -1,6 +1,10 @@
 package rules
 
-import "mapbr/addr"
+import (
+	"slices"
+
+	"mapbr/addr"
+)
 
 // Loops reports whether a subscriber of the entry has a BR address as its own. A tunnel to that
 // subscriber would end at the relay itself.
@@ -26,5 +30,16 @@ func (c *compiler) markLoops() {
 				t.formulas[e].loops = true
 			}
 		}
+	}
+}
+
+// markLoop marks the class of an edited binding, if that binding has a BR address.
+func (t *Table) markLoop(b listedBinding) {
+	if !t.IsBR(b.ipv6) {
+		return
+	}
+	if e := t.classes[b.class()]; !t.Loops(e) {
+		t.formulas = slices.Clone(t.formulas) // The table before the edit still uses them.
+		t.formulas[e].loops = true
 	}
 }

@@ -153,5 +153,5 @@ func (t *Table) Compact() func(latest *Table) *Table {
 // SharesEntries reports whether both tables come from one call of Compile, and have the same
 // entries and the same answers to MayHold. What a caller has derived from those then fits both.
 func (t *Table) SharesEntries(other *Table) bool {
-	return &t.origins[0] == &other.origins[0] && t.blocks == other.blocks
+	return &t.origins[0] == &other.origins[0] && &t.formulas[0] == &other.formulas[0] && t.blocks == other.blocks
 }
