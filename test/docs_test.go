@@ -1,6 +1,7 @@
 package test
 
 import (
+	"cmp"
 	"io/fs"
 	"os"
 	"path/filepath"
@@ -45,12 +46,25 @@ func TestDocsNameTestsThatExist(t *testing.T) {
 }
 
 func TestLinksInDocsLeadSomewhere(t *testing.T) {
-	for path, page := range filesEndingIn(t, ".md") {
-		for _, link := range regexp.MustCompile(`\]\(([\w./-]+)(#[\w-]*)?\)`).FindAllStringSubmatch(page, -1) {
-			_, err := os.Stat(filepath.Join(filepath.Dir(path), link[1]))
-			assert.NoError(t, err, path)
+	pages := filesEndingIn(t, ".md")
+	for path, page := range pages {
+		for _, link := range regexp.MustCompile(`\]\(([\w./-]*)(?:#([\w-]+))?\)`).FindAllStringSubmatch(page, -1) {
+			target := filepath.Join(filepath.Dir(path), cmp.Or(link[1], filepath.Base(path)))
+			_, err := os.Stat(target)
+			if assert.NoError(t, err, path) && link[2] != "" {
+				assert.Contains(t, anchorsOf(pages[target]), link[2], "%s links to %s", path, link[1])
+			}
 		}
 	}
+}
+
+// anchorsOf returns the anchors that a page's headings get when it is rendered.
+func anchorsOf(page string) (anchors []string) {
+	punctuation := regexp.MustCompile(`[^\w -]`)
+	for _, heading := range regexp.MustCompile(`(?m)^#+ (.*)`).FindAllStringSubmatch(page, -1) {
+		anchors = append(anchors, strings.ReplaceAll(punctuation.ReplaceAllString(strings.ToLower(heading[1]), ""), " ", "-"))
+	}
+	return anchors
 }
 
 func TestTheREADMEListsEveryPage(t *testing.T) {

@@ -13,6 +13,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"mapbr/test/netlab"
+	"mapbr/test/packettest"
 	"mapbr/test/testbed"
 )
 
@@ -33,6 +34,17 @@ type host struct {
 func TestTheManualRunsAsWritten(t *testing.T) {
 	s := newSite(t)
 	s.follow("walkthrough.md")
+	s.bringOldRelaysFiles()
+	s.follow("runbooks.md")
+}
+
+// bringOldRelaysFiles provides what an operator who moves from VPP or Snabb has at hand.
+func (s *site) bringOldRelaysFiles() {
+	require.NoError(s.t, os.CopyFS(s.dir, os.DirFS("testdata/old-relay")))
+	const subscriber, server = "192.0.2.18:1232", "198.51.100.1:53"
+	testbed.WriteCapture(s.t, s.dir, "sample.pcap",
+		testbed.Frame(packettest.Tunnel("2001:db8:12:3400:0:c000:212:34", "2001:db8:ffff::1", packettest.UDP(subscriber, server, 40))),
+		testbed.Frame(packettest.UDP(server, subscriber, 40)))
 }
 
 func newSite(t *testing.T) *site {
