@@ -15,12 +15,22 @@ type Relay struct {
 	*Process
 	*mgmt.Client
 	MetricsURL string
+	SocketPath string
 	// StartTime is how long it took from the command to the first answer on its socket.
 	StartTime time.Duration
 }
 
 // Mapbr starts a mapbr program with every setting but the domains and the ports at its default.
 func Mapbr(ctx context.Context, m Machine, program string, w *workload.Workload) (*Relay, error) {
+	return startMapbr(ctx, m, program, w, false)
+}
+
+// MapbrWithState is Mapbr with a state directory, which lies on the disk of $TMPDIR.
+func MapbrWithState(ctx context.Context, m Machine, program string, w *workload.Workload) (*Relay, error) {
+	return startMapbr(ctx, m, program, w, true)
+}
+
+func startMapbr(ctx context.Context, m Machine, program string, w *workload.Workload, withState bool) (*Relay, error) {
 	metrics, err := freeAddress()
 	if err != nil {
 		return nil, err
@@ -31,13 +41,18 @@ func Mapbr(ctx context.Context, m Machine, program string, w *workload.Workload)
 		if err := settings.Write(p.dir, w); err != nil {
 			return err
 		}
-		r.Client = mgmt.NewClient(p.path(SocketFile))
+		r.SocketPath = p.path(SocketFile)
+		r.Client = mgmt.NewClient(r.SocketPath)
 		defer func(start time.Time) { r.StartTime = time.Since(start) }(time.Now())
 		answers := func() bool {
 			_, err := r.Status(ctx)
 			return err == nil
 		}
-		return p.start(ctx, m, answers, program, "run", "--config", p.path(ConfigFile))
+		argv := []string{program, "run", "--config", p.path(ConfigFile)}
+		if withState {
+			argv = append(argv, "--state", p.path("state"))
+		}
+		return p.start(ctx, m, answers, argv...)
 	})
 	return r, err
 }

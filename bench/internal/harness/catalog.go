@@ -100,6 +100,7 @@ func Catalog() []Benchmark {
 		stalls("stall-reload", scenario.Bindings(), reloaded),
 		load("load-1m", scenario.Million),
 		load("load-10m", 10*scenario.Million),
+		Benchmark{"live-bindings", liveBindings},
 		Benchmark{"outage", outage},
 	)
 }

@@ -39,6 +39,7 @@ func (r *Report) Markdown() string {
 	p.stalls(r.Stalls)
 	p.latencies(r.Latencies)
 	p.loads(r.Loads)
+	p.liveBindings(r.LiveBindings)
 	p.outages(r.Outages)
 	for _, failure := range r.Failures {
 		p.printf("\n**Failed:** %s\n", failure)

@@ -43,6 +43,7 @@ func (r *Report) Merge(later *Report) error {
 	replace(&r.Stalls, later.Stalls, func(s Stall) string { return s.Mapbr[0].Condition })
 	replace(&r.Latencies, later.Latencies, func(t Paced) string { return t.Condition + t.Name })
 	replace(&r.Loads, later.Loads, func(l Load) int { return l.Bindings })
+	replace(&r.LiveBindings, later.LiveBindings, func(LiveBindings) bool { return true })
 	replace(&r.Outages, later.Outages, func(o Outage) string { return o.Event })
 	return nil
 }

@@ -33,6 +33,8 @@ type Report struct {
 	Loads     []Load       `json:"loads,omitempty"`
 	Outages   []Outage     `json:"outages,omitempty"`
 	Failures  []string     `json:"failures,omitempty"`
+
+	LiveBindings []LiveBindings `json:"live_bindings,omitempty"`
 }
 
 // Comparison is the top rate of each forwarder on one workload. The first is mapbr.

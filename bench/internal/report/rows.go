@@ -40,6 +40,9 @@ func (r *Report) rows() (rows []string) {
 	for _, l := range r.Loads {
 		add(fmt.Sprintf("loading %d bindings", l.Bindings), Mapbr)
 	}
+	for range r.LiveBindings {
+		add("live bindings", Mapbr)
+	}
 	for _, o := range r.Outages {
 		add("outage: "+o.Event, Mapbr)
 	}

@@ -46,6 +46,9 @@ type manifest struct {
 	Bindings []byte `json:"bindings"` // encoded bindings, ordered by IPv4 address
 	// Starts has the first IPv4 address of each chunk of Bindings.
 	Starts []byte `json:"starts"`
+
+	RuleCount    int64 `json:"rule_count"`
+	BindingCount int64 `json:"binding_count"`
 }
 
 type storedRule struct {
@@ -64,6 +67,9 @@ type storedRule struct {
 // FilesOf identifies a configuration that was loaded from files.
 func FilesOf(c *config.Config) *Files {
 	var m manifest
+	for i, d := range c.Table.Domains() {
+		m.RuleCount, m.BindingCount = m.RuleCount+int64(len(d.Rules)), m.BindingCount+int64(c.Table.BindingCount(i))
+	}
 	for chunk := range chunksOf(bytes.Lines(c.Text)) {
 		m.Text = append(m.Text, idOf(chunk)...)
 	}

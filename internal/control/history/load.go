@@ -4,12 +4,14 @@ import (
 	"bytes"
 	"encoding/json"
 	"errors"
+	"fmt"
 	"slices"
 
 	bolt "go.etcd.io/bbolt"
 
 	"mapbr/config"
 	"mapbr/internal/control/change"
+	"mapbr/internal/control/memory"
 	"mapbr/rules"
 )
 
@@ -83,9 +85,15 @@ type Snapshot struct {
 	Live   Live
 }
 
-// Load rebuilds a revision, as if its configuration file lay at the path.
+// These are generous estimates of the bytes that a load takes.
+const memoryPerRule, memoryPerBinding = 2048, 200
+
+// Load rebuilds a revision, as if its configuration file lay at the path. It refuses one that does
+// not fit in memory, so that a question about the past cannot get the relay killed.
 func (s *Store) Load(n uint64, path string) (snapshot Snapshot, err error) {
 	var c *contents
+	var tooLarge error
+	fits := memory.Guard()
 	err = s.view(func(tx *bolt.Tx) (err error) {
 		if snapshot.Revision, err = getRevision(tx, n); err != nil {
 			return err
@@ -93,6 +101,9 @@ func (s *Store) Load(n uint64, path string) (snapshot Snapshot, err error) {
 		m, err := getManifest(tx, snapshot.Files)
 		if err != nil {
 			return err
+		}
+		if tooLarge = fits(m.RuleCount*memoryPerRule + (m.BindingCount+int64(snapshot.LiveChanges))*memoryPerBinding); tooLarge != nil {
+			return nil // the store is not at fault
 		}
 		if c, err = m.readDomains(tx); err != nil {
 			return err
@@ -102,6 +113,9 @@ func (s *Store) Load(n uint64, path string) (snapshot Snapshot, err error) {
 		}
 		return m.readBindings(tx, nil, func(b *Binding) { c.bindings[b.Domain] = append(c.bindings[b.Domain], b.Binding) })
 	})
+	if tooLarge != nil {
+		return snapshot, fmt.Errorf("revision %d %w", n, tooLarge)
+	}
 	if err == nil {
 		snapshot.Config, err = c.parse(path)
 	}

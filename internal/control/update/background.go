@@ -60,9 +60,10 @@ func (m *Manager) maintain() {
 		if store == nil {
 			continue
 		}
-		deleted, err := store.Prune(ageCutoff(started, time.Since(started), time.Now(), limits.MaxAge), limits.MaxSize)
+		cutoff := ageCutoff(started, time.Since(started), time.Now(), limits.MaxAge)
+		deleted, err := store.Prune(cutoff.Truncate(time.Hour), limits.MaxSize) // by the hour, since a pruning reads all live changes
 		if deleted > 0 {
-			m.log.Debug().Uint64("revisions", deleted).Msg("pruned the history")
+			m.log.Info().Uint64("revisions", deleted).Msg("pruned the history")
 		}
 		if err != nil && store == m.store.Load() { // otherwise the store was closed on purpose
 			m.noteFailure(err)

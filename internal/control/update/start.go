@@ -156,6 +156,9 @@ func (m *Manager) startOnFile(o *Options, last *history.Revision) error {
 		refusal := errors.Join(checkLoss(before, next.config, &report), checkDropped(&merge), m.failedBefore(files, before, o.File))
 		if refusal != nil && o.Fallback {
 			return m.resume(last.Number, o.Path, refusal)
+		} else if refusal != nil {
+			why, _, _ := strings.Cut(refusal.Error(), ";")
+			m.log.Warn().Msg("starting on a file that --fallback would refuse: " + textfile.Printable(why))
 		}
 	}
 	for _, warning := range mergeWarnings(o.Path, &merge) {
