@@ -25,6 +25,8 @@ type Process struct {
 	shared []string // its files in /dev/shm
 	cmd    *exec.Cmd
 	exited chan struct{}
+
+	idleMain bool // whether its main thread has idle priority from Resume to Pause
 }
 
 // launch makes a process, has setUp start it, and cleans up if that fails.
@@ -105,6 +107,8 @@ func (p *Process) Explain(err error) error {
 // Pause leaves the worker's CPU to the next forwarder. It waits until every thread has stopped,
 // because the thread that takes the signal may have to wait for the generator's CPU.
 func (p *Process) Pause() error {
+	// An idle thread can take a minute to stop on a busy machine. Only root may raise its priority again.
+	_ = p.scheduleMain(unix.SCHED_NORMAL)
 	if err := p.cmd.Process.Signal(syscall.SIGSTOP); err != nil {
 		return err
 	}
@@ -117,7 +121,21 @@ func (p *Process) Pause() error {
 }
 
 // Resume undoes Pause.
-func (p *Process) Resume() error { return p.cmd.Process.Signal(syscall.SIGCONT) }
+func (p *Process) Resume() error {
+	return errors.Join(p.cmd.Process.Signal(syscall.SIGCONT), p.scheduleMain(unix.SCHED_IDLE))
+}
+
+func (p *Process) scheduleMain(policy uint32) error {
+	if !p.idleMain {
+		return nil
+	}
+	attr, err := unix.SchedGetAttr(p.cmd.Process.Pid, 0)
+	if err != nil {
+		return err
+	}
+	attr.Policy = policy
+	return unix.SchedSetAttr(p.cmd.Process.Pid, attr, 0)
+}
 
 // Close ends the process and removes its files.
 func (p *Process) Close() {

@@ -5,11 +5,11 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"net"
 	"net/netip"
 	"os"
 	"path/filepath"
-
-	"golang.org/x/sys/unix"
+	"time"
 
 	"mapbr/internal/tool/workload"
 	"mapbr/packet"
@@ -31,17 +31,45 @@ func VPP(ctx context.Context, m Machine, prefix string, load *workload.Workload)
 		); err != nil {
 			return err
 		}
-		listens := func() bool {
-			_, err := os.Stat(p.Socket(len(load.Links) - 1))
-			return err == nil
-		}
-		if err := p.start(ctx, m, listens, VPPProgram(prefix), "-c", p.path("startup.conf")); err != nil {
-			return err
-		}
 		// VPP's main thread may share the generator's CPU. At normal priority it would delay the
 		// generator, and so starve VPP's worker.
-		return unix.SchedSetAttr(p.cmd.Process.Pid, &unix.SchedAttr{Policy: unix.SCHED_IDLE}, 0)
+		p.idleMain = true
+		if err := p.start(ctx, m, p.listens(p.path("cli.sock")), VPPProgram(prefix), "-c", p.path("startup.conf")); err != nil {
+			return err
+		}
+		return p.configureVPP(len(load.Links))
 	})
+}
+
+func (p *Process) listens(socket string) func() bool {
+	return func() bool {
+		_, err := os.Stat(socket)
+		return err == nil
+	}
+}
+
+// configureVPP runs the commands through VPP's console, because it would wait two seconds before
+// it ran a startup-config.
+func (p *Process) configureVPP(ports int) error {
+	var console net.Conn
+	if err := p.Await("open its console", func() bool {
+		console, _ = net.Dial("unix", p.path("cli.sock")) // The socket may not listen yet.
+		return console != nil
+	}); err != nil {
+		return err
+	}
+	defer console.Close()
+	if _, err := fmt.Fprintf(console, "exec %s\nquit\n", p.path("commands")); err != nil {
+		return err
+	}
+	if err := console.SetReadDeadline(time.Now().Add(startLimit)); err != nil {
+		return err
+	}
+	output, err := io.ReadAll(console)
+	if !p.listens(p.Socket(ports - 1))() {
+		return errors.Join(fmt.Errorf("VPP made no ports, and said %q", output), err)
+	}
+	return nil
 }
 
 func (p *Process) writeVPPSettings(w io.Writer, m Machine) {
@@ -49,7 +77,7 @@ func (p *Process) writeVPPSettings(w io.Writer, m Machine) {
 	if m.Hugepages {
 		pages = "2M"
 	}
-	fmt.Fprintf(w, `unix { nodaemon nosyslog runtime-dir %[1]s startup-config %[1]s/commands }
+	fmt.Fprintf(w, `unix { nodaemon nosyslog runtime-dir %[1]s cli-listen %[1]s/cli.sock cli-line-mode cli-no-banner cli-no-pager }
 api-segment { prefix %[2]s }
 cpu { main-core %[3]d corelist-workers %[4]d }
 memory { main-heap-size 256M main-heap-page-size %[5]s }

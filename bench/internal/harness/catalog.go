@@ -56,7 +56,7 @@ var peers = map[string][]peer{
 
 	"vlan":         {{report.Plain, 0}, aheadOfVPP},
 	"duplex":       {{report.Plain, 0}, aheadOfVPP},
-	"syn":          {{report.Plain, 0}, aheadOfVPP},
+	"syn-to":       {{report.Plain, 0}, aheadOfVPP},
 	"ping":         {{report.Plain, 0}, aheadOfVPP},
 	"bad-checksum": {{report.Plain, 1}, aheadOfVPP},
 	"no-rule":      {{report.Plain, 1}},

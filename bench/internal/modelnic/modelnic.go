@@ -27,6 +27,8 @@ import (
 	"mapbr/internal/tool/workload"
 )
 
+var nic = &C.nic
+
 // Settings say how frames arrive.
 type Settings struct {
 	Devices  []string // by port, the names of started devices that receive nothing of their own
@@ -53,9 +55,9 @@ type Sample struct {
 
 // Run sends the streams for the duration.
 func Run(ctx context.Context, s Settings, streams []workload.Stream) (*Result, error) {
-	C.nic.settings = C.struct_settings{burst: C.uint(s.Burst), cold: C.bool(s.Cold), duration: C.uint64_t(s.Duration)}
+	nic.settings = C.struct_settings{burst: C.uint(s.Burst), cold: C.bool(s.Cold), duration: C.uint64_t(s.Duration)}
 	if s.Handoffs {
-		C.nic.settings.settle = C.uint64_t(20 * time.Microsecond)
+		nic.settings.settle = C.uint64_t(20 * time.Microsecond)
 	}
 	queues := make([]*C.struct_queue, len(streams))
 	for port, device := range s.Devices {
@@ -102,7 +104,7 @@ func addQueue(device string, port, id int, frames [][]byte) *C.struct_queue {
 
 func result(queues []*C.struct_queue) *Result {
 	r := new(Result)
-	for round, elapsed := range C.nic.times[:C.nic.rounds] {
+	for round, elapsed := range nic.times[:nic.rounds] {
 		switch each := float64(elapsed) / float64(len(queues)*C.DESCRIPTORS); {
 		case round < C.BARE_ROUNDS:
 			r.Bare = append(r.Bare, each)
@@ -113,12 +115,12 @@ func result(queues []*C.struct_queue) *Result {
 	for _, q := range queues {
 		r.Taken = append(r.Taken, workload.Span{Frames: int(q.arrived)})
 	}
-	for i := range C.nic.workers {
-		w := &C.nic.workers[i]
+	for i := range nic.workers {
+		w := &nic.workers[i]
 		samples := unsafe.Slice(w.samples, w.sampled)
 		for j := range samples {
 			s := &samples[j]
-			r.Samples = append(r.Samples, Sample{int(s.port), C.GoBytes(unsafe.Pointer(&s.bytes), C.int(s.length))})
+			r.Samples = append(r.Samples, Sample{int(s.port), unsafe.Slice((*byte)(&s.bytes[0]), s.length)})
 		}
 	}
 	return r
