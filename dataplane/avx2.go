@@ -110,13 +110,18 @@ func (p *Processor) countAVX2(e *avx2Egress, done lanes.Set) lanes.Set {
 	return done
 }
 
-// number gives a packet that a kernel has forwarded its new ID, if it is to have one.
-func (p *Processor) number(f *packet.Frame, lane int, translated bool) {
-	words := &p.batch.tunnel
-	if translated {
-		words = &p.batch.translated
-	} else if e := p.batch.queries.Entry[lane]; !p.state.fast.tunnels[e].renumber {
-		return
+// number gives the packets that a kernel has forwarded their new IDs, if they are to have one.
+func (p *Processor) number(frames []*packet.Frame, set, translated lanes.Set) {
+	b, tunnels := p.batch, p.state.fast.tunnels
+	for ; set != 0; set = set.Rest() {
+		i := set.First()
+		size := b.translated.size[i]
+		if !translated.Has(i) {
+			if size = b.tunnel.size[i]; !tunnels[b.queries.Entry[i]].renumber {
+				continue
+			}
+		}
+		f := frames[i]
+		(*packet.Plain4)(f.At(f.Len() - int(size))).SetID(p.ipv4IDs.Next())
 	}
-	(*packet.Plain4)(f.At(f.Len() - int(words.size[lane]))).SetID(p.ipv4IDs.Next())
 }

@@ -63,13 +63,14 @@ func (p *Processor) processBatch(frames []*packet.Frame, first int, l *link) {
 	}
 	done |= p.turnBackAVX2(frames, l, plain.tunnel&^done)
 
-	for left := all&^done | unnumbered; left != 0; left = left.Rest() {
+	for left := all &^ done; left != 0; left = left.Rest() {
 		i := left.First()
+		if earlier := unnumbered & lanes.Below(i); earlier != 0 { // IDs are handed out in the order of the frames.
+			p.number(frames, earlier, plain.translated)
+			unnumbered &^= earlier
+		}
 		f, v := frames[i], undecided
 		switch {
-		case unnumbered.Has(i):
-			p.number(f, i, plain.translated.Has(i))
-			continue
 		case valid.internet.Has(i):
 			v = p.fromInternet(f, i, l)
 		case valid.tunnel.Has(i):
@@ -88,6 +89,9 @@ func (p *Processor) processBatch(frames []*packet.Frame, first int, l *link) {
 		if f.Port != packet.NoPort {
 			p.departures.Add(f.Port, 1, f.Len())
 		}
+	}
+	if unnumbered != 0 {
+		p.number(frames, unnumbered, plain.translated)
 	}
 }
 

@@ -1,7 +1,10 @@
 package dataplane
 
 import (
+	"math/bits"
+
 	"mapbr/addr"
+	"mapbr/internal/softwire"
 	"mapbr/internal/softwire/verdict"
 	"mapbr/internal/worker/lanes"
 	"mapbr/packet"
@@ -23,7 +26,10 @@ func (p *Processor) dropUnowned(frames []*packet.Frame, l *link, set lanes.Set) 
 		if q.Entry[i] != 0 {
 			continue
 		}
-		holder, _ := s.table.Holder(q.IPv4[i])
+		holder := s.table.RuleOf(q.IPv4[i])
+		if holder == 0 {
+			holder, _ = s.table.Holder(q.IPv4[i])
+		}
 		f, v := frames[i], s.fast.unowned[holder]
 		ip := (*packet.Plain4)(f.At(l.fromInternet.Len))
 		if v == undecided || q.IPv4[i] == l.host || !s.isOutside(ip.Src()) {
@@ -53,19 +59,16 @@ func (p *Processor) dropSpoofed(frames []*packet.Frame, l *link, set lanes.Set) 
 	for ; set != 0; set = set.Rest() {
 		i := set.First()
 		f, e := frames[i], q.Entry[i]
-		outer := (*packet.Plain6)(f.At(l.fromDomain.Len))
-		ce := packet.IPv6(outer[:]).Src()
-		if e != 0 && ce == q.IPv6[i] || !ce.Routable() || ce.IsMapped() {
+		outer, tunnel := (*packet.Plain6)(f.At(l.fromDomain.Len)), &s.fast.tunnels[e]
+		ce, v := packet.IPv6(outer[:]).Src(), verdict.DropSpoofedPort
+		if e != 0 && ce == q.IPv6[i] {
 			continue
 		}
-		if s.fast.hasRoots && (e == 0 || s.fast.plainZones[e] != nil) { // A SAM zone has a check of its own.
-			continue
+		if !tunnel.psid.differs(ce, q.IPv6[i]) || !outer.DstIs(&tunnel.br) {
+			if v = p.diagnose(outer, i); v == undecided {
+				continue
+			}
 		}
-		if tunnel := &s.fast.tunnels[e]; (tunnel.largestTo == 0 || !outer.DstIs(&tunnel.br)) && !s.table.IsBR(packet.IPv6(outer[:]).Dst()) {
-			continue
-		}
-		_, mismatch := s.table.Diagnose(ce, q.IPv4[i], q.Port[i])
-		v := verdict.OfMismatch(mismatch)
 		if s.config.RejectToSubscribers && !p.holdsBackError((*packet.Plain4)(f.At(l.fromDomain.Len+tunnelHeaderLen(outer))), v, ce, addr.V6{}) {
 			continue
 		}
@@ -73,6 +76,53 @@ func (p *Processor) dropSpoofed(frames []*packet.Frame, l *link, set lanes.Set) 
 		dropped |= lanes.Only(i)
 	}
 	return dropped
+}
+
+// diagnose returns the verdict of a tunnel packet whose inner source does not map back to its CE, or undecided.
+func (p *Processor) diagnose(outer *packet.Plain6, lane int) verdict.Code {
+	s, q := p.state, &p.batch.queries
+	ce, e := packet.IPv6(outer[:]).Src(), q.Entry[lane]
+	if !ce.Routable() || ce.IsMapped() || !s.table.IsBR(packet.IPv6(outer[:]).Dst()) ||
+		s.fast.hasRoots && (e == 0 || s.fast.plainZones[e] != nil) { // A SAM zone has a check of its own.
+		return undecided
+	}
+	_, mismatch := s.table.Diagnose(ce, q.IPv4[lane], q.Port[lane])
+	return verdict.OfMismatch(mismatch)
+}
+
+// A psidField says where the CE addresses of a rule hold their PSID: in the prefix, and in the
+// interface ID. The zero value is for entries that lack one, or do not hold it in this way.
+type psidField struct {
+	idUnit      uint16 // what one more of it adds to the interface ID
+	largest     uint16
+	prefixShift uint8
+}
+
+func newPSIDField(r *softwire.Relay, e rules.Entry) psidField {
+	d, index := r.Domain(e), r.Table.Origins()[e].Rule
+	if index == rules.NoRule {
+		return psidField{}
+	}
+	rule := &d.Rules[index]
+	length, end := rule.PortSet(d.Mode).Length, rule.IPv6Prefix.Bits()+int(rule.EALength)
+	if rule.PSIDLength > 0 || end > 64 {
+		return psidField{}
+	}
+	field := psidField{idUnit: 1, largest: 1<<length - 1, prefixShift: uint8(64 - end)}
+	if d.Mode == rules.FourRD {
+		field.idUnit = 0
+	} else if d.InterfaceID == rules.Draft03 {
+		field.idUnit = 1 << 8
+	}
+	return field
+}
+
+// differs reports whether two addresses differ, and only in their PSID. If one is a CE's,
+// the other is then that of a CE which shares its IPv4 address.
+func (f psidField) differs(a, b addr.V6) bool {
+	prefix := a.Hi ^ b.Hi
+	psid := bits.RotateLeft64(prefix, -int(f.prefixShift))
+	return psid-1 < uint64(f.largest) && a.Lo^b.Lo == psid*uint64(f.idUnit)
 }
 
 // dropExpired takes a packet whose TTL has run out. home is the CE that it was for, or zero.

@@ -32,8 +32,9 @@ type fastTunnel struct {
 	br                     [16]byte
 	largestTo, largestFrom uint16
 	largestHairpin         uint16 // for the AVX2 kernel
+	psid                   psidField
 	renumber               bool
-	_                      [9]byte // A size of 32 keeps each within one cache line.
+	_                      [3]byte // A size of 32 keeps each within one cache line.
 }
 
 // A fastTranslation is for an entry of MAP-T. Sizes are of the IPv4 packet.
@@ -120,7 +121,7 @@ func (f *fastTables) addTunnel(r *softwire.Relay, e rules.Entry, domainMTU int) 
 	p := &r.Policies[e]
 	f.encapsulates, f.renumbers = true, f.renumbers || p.Renumber
 	f.tunnels[e] = fastTunnel{
-		br: p.BR.Addr().As16(), renumber: p.Renumber,
+		br: p.BR.Addr().As16(), renumber: p.Renumber, psid: newPSIDField(r, e),
 		largestTo: uint16(min(p.Unfragmented(), domainMTU-packet.IPv6Len)), largestFrom: uint16(r.InternetMTU),
 	}
 	if r.Table.Loops(e) {

@@ -2,6 +2,7 @@ package dataplane
 
 import (
 	"cmp"
+	"fmt"
 	"maps"
 	"net/netip"
 	"slices"
@@ -12,6 +13,7 @@ import (
 	"github.com/stretchr/testify/require"
 	"pgregory.net/rapid"
 
+	"mapbr/addr"
 	"mapbr/internal/softwire/verdict"
 	"mapbr/internal/worker/lanes"
 	"mapbr/rules"
@@ -49,6 +51,7 @@ func fastCases() map[string]story {
 		one("an unowned port of MAP-T", pt.UDP(server, "100.80.0.18:80", 8), verdict.DropUnownedPort),
 		one("no rule", pt.UDP(server, "100.82.0.3:80", 8), verdict.DropNoRule),
 		one("a spoofed port", up(bobCE, upward), verdict.DropSpoofedPort),
+		one("a spoofed port from 4rd", up(dirkCE, pt.UDP(dora, server, 8)), verdict.DropSpoofedPort),
 		one("a spoofed low port", up(aliceCE, pt.UDP("192.0.2.18:80", server, 8)), verdict.DropSpoofedPort),
 		one("a spoofed port of a binding", up(lenaCE, pt.UDP(luke, server, 8)), verdict.DropSpoofedPort),
 		one("a spoofed address", withEncapsulationLimit(up(wholeCE, upward)), verdict.DropSpoofedAddress),
@@ -149,4 +152,24 @@ func TestFastAndSlowPathAgreeUnderAnySettings(t *testing.T) {
 		comparePaths(t, r.state, inputs)
 		portably(func() { comparePaths(t, r.state, inputs) })
 	})
+}
+
+func TestAPSIDFieldTellsTheCEsOfOneAddress(t *testing.T) {
+	for _, keys := range []string{"mode = 'map-e'", "mode = '4rd'", "interface_id = 'draft-03'\npsid_offset = 4"} {
+		for _, prefix := range []string{"2001:db8::/40", "2001:db8::/48"} {
+			s := newRig(t, fmt.Sprintf("[[domain]]\nname = 'a'\nbr_address = %q\n%s\nrule = [{ipv6_prefix = %q, ipv4_prefix = '192.0.2.0/24', ea_length = 16}]", br, keys, prefix)).state
+			a := addr.From4(netip.MustParseAddr(aliceIP))
+			ce, e := s.table.Map(a, 50000)
+			field := s.fast.tunnels[e].psid
+			for port := 4096; port < 1<<16; port++ {
+				other, _ := s.table.Map(a, uint16(port))
+				require.Equal(t, other != ce, field.differs(ce, other))
+			}
+			for bit := range 128 {
+				other := addr.V6{Hi: ce.Hi ^ addr.V6{Lo: 1}.Left(bit).Hi, Lo: ce.Lo ^ addr.V6{Lo: 1}.Left(bit).Lo}
+				_, mismatch := s.table.Check(other, a, 50000)
+				require.Equal(t, mismatch == rules.WrongPort, field.differs(ce, other), "bit %d", bit)
+			}
+		}
+	}
 }

@@ -112,9 +112,10 @@ func (p *Plain4) DecrementTTL() {
 
 // SetID sets the datagram ID.
 func (p *Plain4) SetID(id uint16) {
-	sum := 0xffff + uint32(^be.Uint16(p[10:])) + uint32(^be.Uint16(p[4:])) + uint32(id)
-	be.PutUint16(p[4:], id)
-	be.PutUint16(p[10:], ^uint16((sum+bits.RotateLeft32(sum, 16))>>16))
+	id = bits.ReverseBytes16(id) // The sum is taken in the order of memory, which saves four swaps.
+	sum := 3*0xffff + uint32(id) - uint32(le.Uint16(p[10:])) - uint32(le.Uint16(p[4:]))
+	le.PutUint16(p[4:], id)
+	le.PutUint16(p[10:], ^uint16((sum+bits.RotateLeft32(sum, 16))>>16))
 }
 
 // FlowLabel returns the same label as IPv4.FlowLabel.

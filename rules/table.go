@@ -127,6 +127,15 @@ func (t *Table) Holder(a addr.V4) (e Entry, shared bool) {
 	return e, t.formulas[e].shared
 }
 
+// RuleOf is Holder for an address of a rule, and is cheaper. It returns 0 for any other
+// address, and for all in a /16 that has bindings.
+func (t *Table) RuleOf(a addr.V4) Entry {
+	if t.trie.hasBindings(a) {
+		return 0
+	}
+	return t.trie.find(a)
+}
+
 // Shared reports whether the entry's subscribers share their addresses.
 func (t *Table) Shared(e Entry) bool { return t.formulas[e].shared }
 

@@ -102,6 +102,14 @@ static void discard(struct rte_mbuf **mbufs, unsigned count)
 		rte_pktmbuf_free_bulk(mbufs, count);
 }
 
+static inline void send_or_drop(struct queue *q, unsigned port, struct rte_mbuf **mbufs, unsigned count)
+{
+	if (port == NO_PORT)
+		discard(mbufs, count);
+	else
+		transmit(q, &q->port_states[port], mbufs, count);
+}
+
 // send_sorted sends or drops each frame by its port. Each pass takes the frames of one port out of the
 // list, and does not branch, so that a mix of ports and drops costs no mispredictions.
 static void send_sorted(struct queue *q, struct rte_mbuf **list, unsigned count)
@@ -114,10 +122,7 @@ static void send_sorted(struct queue *q, struct rte_mbuf **list, unsigned count)
 			same += port_of(m) == port;
 			rest = i + 1 - same;
 		}
-		if (port == NO_PORT)
-			discard(q->sorted, same);
-		else
-			transmit(q, &q->port_states[port], q->sorted, same);
+		send_or_drop(q, port, q->sorted, same);
 		count = rest;
 	}
 }
@@ -242,14 +247,14 @@ static unsigned receive(struct queue *q)
 
 void queue_exchange(struct queue *q)
 {
-	if (q->only_port != NO_PORT && q->done == 0 && q->next_spare == 0) {
-		transmit(q, &q->port_states[q->only_port], q->mbufs, q->count); // no need to sort the burst
+	if (q->uniform && q->count > 0 && q->done == 0 && q->next_spare == 0) {
+		send_or_drop(q, q->only_port, q->mbufs, q->count); // no need to sort the burst
 	} else {
 		q->send_end = BURST;
 		queue_send(q);
 	}
 	q->count = q->done = 0;
-	q->only_port = NO_PORT;
+	q->uniform = false;
 	q->handed_off = false;
 	for (unsigned tried = 0; tried < q->poll_ports && q->count == 0; tried++) {
 		if (++q->port >= q->ports)
@@ -266,7 +271,6 @@ struct queue *queue_new(uint16_t id, uint16_t ports, struct port **shared, struc
 	q->id = id;
 	q->ports = ports;
 	q->pool = pool;
-	q->only_port = NO_PORT;
 	for (unsigned p = 0; p < ports; p++) {
 		q->port_states[p].port = shared[p];
 		q->port_states[p].burst = BURST;

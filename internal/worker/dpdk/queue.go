@@ -91,10 +91,12 @@ func nextBurst(frames, bytes int) int {
 }
 
 // Expect says by which port the frames of the last burst leave. If that is one port
-// for all, the next Exchange need not sort them.
+// for all, or if all are dropped, the next Exchange need not sort them.
 func (q *Queue) Expect(d packet.Departures) {
-	if c := q.c; d.Frames > 0 && d.Frames == int(c.count) {
-		c.only_port = C.uint8_t(d.Port)
+	c := q.c
+	c.only_port, c.uniform = C.uint8_t(d.Port), d.Frames == int(c.count) || d.Frames == 0
+	if d.Frames == 0 {
+		c.only_port = packet.NoPort
 	}
 }
 

@@ -54,7 +54,8 @@ struct queue {
 	uint16_t send_end;    // queue_send stops before this frame of the burst
 	uint16_t poll_ports;  // queue_exchange polls at most so many ports
 	uint16_t poll_frames; // and receives at most so many frames
-	uint8_t only_port;    // the whole burst leaves by this port, unless it is NO_PORT
+	bool uniform;         // every frame of the burst has only_port
+	uint8_t only_port;
 
 	uint32_t refused, refused_by_tag[256];
 	uint16_t id, ports;

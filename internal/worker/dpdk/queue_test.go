@@ -95,6 +95,9 @@ func TestABurstLeavesInOrderWithItsSpares(t *testing.T) {
 	for name, c := range map[string]struct{ dropped, spares int }{
 		"as one":           {},
 		"but for a drop":   {dropped: 1},
+		"but for half":     {dropped: Burst / 2},
+		"or not at all":    {dropped: Burst},
+		"but for a spare":  {dropped: Burst, spares: 1},
 		"with a spare":     {spares: 1},
 		"with many spares": {spares: 2*Spares + 1},
 	} {
