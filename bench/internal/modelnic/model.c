@@ -9,6 +9,8 @@
 
 enum { CALL = 32 }; // the most frames that one receive call returns, as with Intel's vector drivers
 
+enum { QUIET_POLLS = 64 };
+
 struct nic nic;
 
 // These do not change once the NIC has started.
@@ -165,15 +167,22 @@ static void next_round(struct worker *w)
 static __rte_noinline void idle(struct worker *w)
 {
 	uint64_t time = now();
-	if (!w->drained || w->active)
+	if (!w->drained || w->active) {
 		w->last_work = w->quiet_since = time;
+		w->quiet_polls = 0;
+	}
 	if (!w->drained)
 		__atomic_add_fetch(&shared.drained, 1, __ATOMIC_RELAXED);
 	w->drained = true;
 	w->active = false;
-	if (__atomic_load_n(&shared.drained, __ATOMIC_RELAXED) < workers)
+	if (__atomic_load_n(&shared.drained, __ATOMIC_RELAXED) < workers) {
 		w->quiet_since = time;
-	else if (time - w->quiet_since >= nic.settings.settle && !nic.done)
+		w->quiet_polls = 0;
+		return;
+	}
+	// Time alone would not do: a worker that was preempted has not emptied its rings meanwhile.
+	bool settled = time - w->quiet_since >= nic.settings.settle && ++w->quiet_polls >= QUIET_POLLS;
+	if ((settled || nic.settings.settle == 0) && !nic.done)
 		next_round(w);
 }
 

@@ -27,7 +27,7 @@ struct worker {
 	unsigned waiting;     // frames of this round that it has yet to receive
 	bool drained, active; // it has found its queues empty; it has sent frames since it last did
 	uint64_t last_work, quiet_since;
-	unsigned sampled;
+	unsigned quiet_polls, sampled;
 	struct sample *samples;
 } __rte_cache_aligned;
 
