@@ -116,104 +116,115 @@ step:
 	VPUNPCKHQDQ    Y7, Y6, Y6
 	VPUNPCKLQDQ    Y9, Y8, Y7
 	VPUNPCKHQDQ    Y9, Y8, Y8
-	VPAND          splat_ff<>+0(SB), Y3, Y8
-	VPXOR          splat_45<>+0(SB), Y8, Y8
-	VPOR           Y8, Y1, Y1
-	VPSHUFB        bytes_23<>+0(SB), Y3, Y8
-	VPCMPGTD       Y0, Y8, Y0
+	VPAND          splat_ff<>+0(SB), Y3, Y9
+	VPXOR          splat_45<>+0(SB), Y9, Y9
+	VPOR           Y9, Y1, Y1
+	VPSHUFB        bytes_23<>+0(SB), Y3, Y9
+	VPCMPGTD       Y0, Y9, Y0
 	VPOR           Y0, Y1, Y1
 	VPAND          splat_ff3f0000<>+0(SB), Y4, Y0
 	VPOR           Y0, Y1, Y1
 
+	// isEcho, and ports: the identifier stands for both. The two types differ in one bit.
+	VPSHUFB   bytes_1<>+0(SB), Y5, Y0
+	VPCMPEQD  splat_1<>+0(SB), Y0, Y0
+	VPAND     splat_f7<>+0(SB), Y7, Y10
+	VPCMPEQD  splat_0<>+0(SB), Y10, Y10
+	VPAND     Y10, Y0, Y0
+	VPSHUFB   bytes_1010<>+0(SB), Y8, Y8
+	VPBLENDVB Y0, Y8, Y7, Y7
+
 	// Plain4.ValidChecksum: the header's ten 16-bit halves sum to 0xffff, with the carry added back.
-	VPSRLD $0x10, Y3, Y0
-	VPADDD Y4, Y3, Y9
+	VPSRLD $0x10, Y3, Y8
+	VPADDD Y4, Y3, Y10
 	VPSRLD $0x10, Y4, Y4
-	VPADDD Y4, Y0, Y0
-	VPADDD Y5, Y9, Y4
-	VPSRLD $0x10, Y5, Y9
-	VPADDD Y9, Y0, Y0
-	VPADDD Y2, Y4, Y4
-	VPSRLD $0x10, Y2, Y9
-	VPADDD Y9, Y0, Y0
-	VPADDD Y6, Y4, Y4
-	VPSRLD $0x10, Y6, Y9
-	VPADDD Y9, Y0, Y0
-	VPADDD Y0, Y4, Y4
-	VPSLLD $0x10, Y0, Y0
-	VPSUBD Y0, Y4, Y0
-	VPSRLD $0x10, Y0, Y4
-	VPAND  splat_ffff<>+0(SB), Y0, Y0
-	VPADDD Y4, Y0, Y0
-	VPXOR  splat_ffff<>+0(SB), Y0, Y0
-	VPOR   Y0, Y1, Y1
+	VPADDD Y4, Y8, Y4
+	VPADDD Y5, Y10, Y8
+	VPSRLD $0x10, Y5, Y10
+	VPADDD Y10, Y4, Y4
+	VPADDD Y2, Y8, Y8
+	VPSRLD $0x10, Y2, Y10
+	VPADDD Y10, Y4, Y4
+	VPADDD Y6, Y8, Y8
+	VPSRLD $0x10, Y6, Y10
+	VPADDD Y10, Y4, Y4
+	VPADDD Y4, Y8, Y8
+	VPSLLD $0x10, Y4, Y4
+	VPSUBD Y4, Y8, Y4
+	VPSRLD $0x10, Y4, Y8
+	VPAND  splat_ffff<>+0(SB), Y4, Y4
+	VPADDD Y8, Y4, Y4
+	VPXOR  splat_ffff<>+0(SB), Y4, Y4
+	VPOR   Y4, Y1, Y1
 
 	// Plain4.HasPorts
-	VPSHUFB   bytes_1<>+0(SB), Y5, Y0
-	VPCMPEQD  splat_6<>+0(SB), Y0, Y4
-	VPCMPGTD  splat_27<>+0(SB), Y8, Y9
-	VPAND     Y9, Y4, Y9
-	VPCMPEQD  splat_11<>+0(SB), Y0, Y10
-	VPCMPGTD  splat_1b<>+0(SB), Y8, Y11
-	VPAND     Y11, Y10, Y10
-	VPOR      Y10, Y9, Y9
+	VPSHUFB   bytes_1<>+0(SB), Y5, Y4
+	VPCMPEQD  splat_6<>+0(SB), Y4, Y8
+	VPCMPGTD  splat_27<>+0(SB), Y9, Y10
+	VPAND     Y10, Y8, Y10
+	VPCMPEQD  splat_11<>+0(SB), Y4, Y11
+	VPOR      Y0, Y11, Y11
+	VPCMPGTD  splat_1b<>+0(SB), Y9, Y12
+	VPAND     Y12, Y11, Y11
+	VPOR      Y11, Y10, Y10
 	VPCMPEQD  splat_0<>+0(SB), Y1, Y1
-	VPAND     Y1, Y9, Y1
+	VPAND     Y1, Y10, Y1
 	VMOVMSKPS Y1, R15
 	SHLXQ     BX, R15, R15
 	ORQ       R15, valid+40(FP)
 
 	// A plain frame has a TTL above 1. TCP's flags are read only if some are for the Go code.
-	VPAND        splat_fe<>+0(SB), Y5, Y9
-	VPCMPEQD     splat_0<>+0(SB), Y9, Y9
-	VPANDN       Y1, Y9, Y9
+	VPAND        splat_fe<>+0(SB), Y5, Y10
+	VPCMPEQD     splat_0<>+0(SB), Y10, Y10
+	VPANDN       Y1, Y10, Y10
 	CMPB         slowFlags+32(FP), $0x00
 	JEQ          noFlags
-	VMOVD        33(R14)(SI*1), X10
-	VMOVD        33(R14)(R10*1), X11
-	VPINSRD      $0x01, 33(R14)(DI*1), X10, X10
-	VPINSRD      $0x01, 33(R14)(R11*1), X11, X11
-	VPINSRD      $0x02, 33(R14)(R8*1), X10, X10
-	VPINSRD      $0x02, 33(R14)(R12*1), X11, X11
-	VPINSRD      $0x03, 33(R14)(R9*1), X10, X10
-	VPINSRD      $0x03, 33(R14)(R13*1), X11, X11
-	VINSERTI128  $0x01, X11, Y10, Y10
-	VPBROADCASTB slowFlags+32(FP), Y11
-	VPAND        Y11, Y10, Y10
-	VPAND        Y4, Y10, Y4
-	VPAND        splat_ff<>+0(SB), Y4, Y4
-	VPCMPEQD     splat_0<>+0(SB), Y4, Y4
-	VPAND        Y4, Y9, Y9
+	VMOVD        33(R14)(SI*1), X11
+	VMOVD        33(R14)(R10*1), X12
+	VPINSRD      $0x01, 33(R14)(DI*1), X11, X11
+	VPINSRD      $0x01, 33(R14)(R11*1), X12, X12
+	VPINSRD      $0x02, 33(R14)(R8*1), X11, X11
+	VPINSRD      $0x02, 33(R14)(R12*1), X12, X12
+	VPINSRD      $0x03, 33(R14)(R9*1), X11, X11
+	VPINSRD      $0x03, 33(R14)(R13*1), X12, X12
+	VINSERTI128  $0x01, X12, Y11, Y11
+	VPBROADCASTB slowFlags+32(FP), Y12
+	VPAND        Y12, Y11, Y11
+	VPAND        Y8, Y11, Y8
+	VPAND        splat_ff<>+0(SB), Y8, Y8
+	VPCMPEQD     splat_0<>+0(SB), Y8, Y8
+	VPAND        Y8, Y10, Y10
 
 noFlags:
-	VMOVMSKPS Y9, SI
+	VMOVMSKPS Y10, SI
 	SHLXQ     BX, SI, SI
 	ORQ       SI, plain+48(FP)
 
 	// Plain4.DecrementTTL: the TTL loses one, and the checksum gains one, or two if it wraps.
-	VPSRLD   $0x10, Y5, Y4
-	VPCMPGTD splat_fffd<>+0(SB), Y4, Y4
-	VPSLLD   $0x10, Y4, Y4
-	VPSUBD   Y4, Y5, Y4
-	VPADDD   splat_ffff<>+0(SB), Y4, Y4
-	VMOVDQU  Y4, batch_internet+headerWords_third+0(AX)(BX*4)
-	VMOVDQU  Y8, batch_internet+headerWords_size+0(AX)(BX*4)
-	VPSHUFB  bytes_01<>+0(SB), Y2, Y4
-	VMOVDQU  Y4, batch_internet+headerWords_remoteBlock+0(AX)(BX*4)
+	VPSRLD   $0x10, Y5, Y8
+	VPCMPGTD splat_fffd<>+0(SB), Y8, Y8
+	VPSLLD   $0x10, Y8, Y8
+	VPSUBD   Y8, Y5, Y5
+	VPADDD   splat_ffff<>+0(SB), Y5, Y5
+	VMOVDQU  Y5, batch_internet+headerWords_third+0(AX)(BX*4)
+	VMOVDQU  Y9, batch_internet+headerWords_size+0(AX)(BX*4)
+	VPSHUFB  bytes_01<>+0(SB), Y2, Y5
+	VMOVDQU  Y5, batch_internet+headerWords_remoteBlock+0(AX)(BX*4)
 
-	// Plain4.FlowLabel
+	// flowLabel
 	VPMULLD splat_9e3779b1<>+0(SB), Y2, Y2
-	VPSRLD  $0x10, Y2, Y4
+	VPANDN  Y7, Y0, Y0
+	VPSRLD  $0x10, Y2, Y5
 	VPXOR   Y6, Y2, Y2
-	VPXOR   Y4, Y2, Y2
+	VPXOR   Y5, Y2, Y2
 	VPMULLD splat_9e3779b1<>+0(SB), Y2, Y2
-	VPSRLD  $0x10, Y2, Y4
-	VPXOR   Y7, Y2, Y2
-	VPXOR   Y4, Y2, Y2
-	VPMULLD splat_9e3779b1<>+0(SB), Y2, Y2
-	VPSRLD  $0x10, Y2, Y4
+	VPSRLD  $0x10, Y2, Y5
 	VPXOR   Y0, Y2, Y0
+	VPXOR   Y5, Y0, Y0
+	VPMULLD splat_9e3779b1<>+0(SB), Y0, Y0
+	VPSRLD  $0x10, Y0, Y2
 	VPXOR   Y4, Y0, Y0
+	VPXOR   Y2, Y0, Y0
 	VPMULLD splat_9e3779b1<>+0(SB), Y0, Y0
 	VPSRLD  $0x0c, Y0, Y0
 	VPMAXUD splat_1<>+0(SB), Y0, Y0
@@ -294,6 +305,30 @@ DATA bytes_1<>+16(SB)/8, $0x8080800580808001
 DATA bytes_1<>+24(SB)/8, $0x8080800d80808009
 GLOBL bytes_1<>(SB), RODATA|NOPTR, $32
 
+DATA splat_1<>+0(SB)/8, $0x0000000100000001
+DATA splat_1<>+8(SB)/8, $0x0000000100000001
+DATA splat_1<>+16(SB)/8, $0x0000000100000001
+DATA splat_1<>+24(SB)/8, $0x0000000100000001
+GLOBL splat_1<>(SB), RODATA|NOPTR, $32
+
+DATA splat_f7<>+0(SB)/8, $0x000000f7000000f7
+DATA splat_f7<>+8(SB)/8, $0x000000f7000000f7
+DATA splat_f7<>+16(SB)/8, $0x000000f7000000f7
+DATA splat_f7<>+24(SB)/8, $0x000000f7000000f7
+GLOBL splat_f7<>(SB), RODATA|NOPTR, $32
+
+DATA splat_0<>+0(SB)/8, $0x0000000000000000
+DATA splat_0<>+8(SB)/8, $0x0000000000000000
+DATA splat_0<>+16(SB)/8, $0x0000000000000000
+DATA splat_0<>+24(SB)/8, $0x0000000000000000
+GLOBL splat_0<>(SB), RODATA|NOPTR, $32
+
+DATA bytes_1010<>+0(SB)/8, $0x0504050401000100
+DATA bytes_1010<>+8(SB)/8, $0x0d0c0d0c09080908
+DATA bytes_1010<>+16(SB)/8, $0x0504050401000100
+DATA bytes_1010<>+24(SB)/8, $0x0d0c0d0c09080908
+GLOBL bytes_1010<>(SB), RODATA|NOPTR, $32
+
 DATA splat_6<>+0(SB)/8, $0x0000000600000006
 DATA splat_6<>+8(SB)/8, $0x0000000600000006
 DATA splat_6<>+16(SB)/8, $0x0000000600000006
@@ -318,12 +353,6 @@ DATA splat_1b<>+16(SB)/8, $0x0000001b0000001b
 DATA splat_1b<>+24(SB)/8, $0x0000001b0000001b
 GLOBL splat_1b<>(SB), RODATA|NOPTR, $32
 
-DATA splat_0<>+0(SB)/8, $0x0000000000000000
-DATA splat_0<>+8(SB)/8, $0x0000000000000000
-DATA splat_0<>+16(SB)/8, $0x0000000000000000
-DATA splat_0<>+24(SB)/8, $0x0000000000000000
-GLOBL splat_0<>(SB), RODATA|NOPTR, $32
-
 DATA splat_fe<>+0(SB)/8, $0x000000fe000000fe
 DATA splat_fe<>+8(SB)/8, $0x000000fe000000fe
 DATA splat_fe<>+16(SB)/8, $0x000000fe000000fe
@@ -347,12 +376,6 @@ DATA splat_9e3779b1<>+8(SB)/8, $0x9e3779b19e3779b1
 DATA splat_9e3779b1<>+16(SB)/8, $0x9e3779b19e3779b1
 DATA splat_9e3779b1<>+24(SB)/8, $0x9e3779b19e3779b1
 GLOBL splat_9e3779b1<>(SB), RODATA|NOPTR, $32
-
-DATA splat_1<>+0(SB)/8, $0x0000000100000001
-DATA splat_1<>+8(SB)/8, $0x0000000100000001
-DATA splat_1<>+16(SB)/8, $0x0000000100000001
-DATA splat_1<>+24(SB)/8, $0x0000000100000001
-GLOBL splat_1<>(SB), RODATA|NOPTR, $32
 
 DATA bytes_0123<>+0(SB)/8, $0x0405060700010203
 DATA bytes_0123<>+8(SB)/8, $0x0c0d0e0f08090a0b
@@ -566,120 +589,131 @@ noOptions:
 	VPUNPCKHQDQ    Y7, Y6, Y6
 	VPUNPCKLQDQ    Y9, Y8, Y7
 	VPUNPCKHQDQ    Y9, Y8, Y8
-	VPAND          splat_ff<>+0(SB), Y3, Y8
-	VPXOR          splat_45<>+0(SB), Y8, Y8
-	VPOR           Y8, Y1, Y1
-	VPSHUFB        bytes_23<>+0(SB), Y3, Y8
-	VPCMPGTD       Y2, Y8, Y2
+	VPAND          splat_ff<>+0(SB), Y3, Y9
+	VPXOR          splat_45<>+0(SB), Y9, Y9
+	VPOR           Y9, Y1, Y1
+	VPSHUFB        bytes_23<>+0(SB), Y3, Y9
+	VPCMPGTD       Y2, Y9, Y2
 	VPOR           Y2, Y1, Y1
 	VPAND          splat_ff3f0000<>+0(SB), Y4, Y2
 	VPOR           Y2, Y1, Y1
 
+	// isEcho, and ports: the identifier stands for both. The two types differ in one bit.
+	VPSHUFB   bytes_1<>+0(SB), Y5, Y2
+	VPCMPEQD  splat_1<>+0(SB), Y2, Y2
+	VPAND     splat_f7<>+0(SB), Y7, Y10
+	VPCMPEQD  splat_0<>+0(SB), Y10, Y10
+	VPAND     Y10, Y2, Y2
+	VPSHUFB   bytes_1010<>+0(SB), Y8, Y8
+	VPBLENDVB Y2, Y8, Y7, Y7
+
 	// Plain4.ValidChecksum: the header's ten 16-bit halves sum to 0xffff, with the carry added back.
-	VPSRLD $0x10, Y3, Y2
+	VPSRLD $0x10, Y3, Y8
 	VPADDD Y4, Y3, Y3
 	VPSRLD $0x10, Y4, Y4
-	VPADDD Y4, Y2, Y2
+	VPADDD Y4, Y8, Y4
 	VPADDD Y5, Y3, Y3
-	VPSRLD $0x10, Y5, Y4
-	VPADDD Y4, Y2, Y2
+	VPSRLD $0x10, Y5, Y8
+	VPADDD Y8, Y4, Y4
 	VPADDD Y0, Y3, Y3
-	VPSRLD $0x10, Y0, Y4
-	VPADDD Y4, Y2, Y2
+	VPSRLD $0x10, Y0, Y8
+	VPADDD Y8, Y4, Y4
 	VPADDD Y6, Y3, Y3
-	VPSRLD $0x10, Y6, Y4
-	VPADDD Y4, Y2, Y2
-	VPADDD Y2, Y3, Y3
-	VPSLLD $0x10, Y2, Y2
-	VPSUBD Y2, Y3, Y2
-	VPSRLD $0x10, Y2, Y3
-	VPAND  splat_ffff<>+0(SB), Y2, Y2
-	VPADDD Y3, Y2, Y2
-	VPXOR  splat_ffff<>+0(SB), Y2, Y2
-	VPOR   Y2, Y1, Y1
+	VPSRLD $0x10, Y6, Y8
+	VPADDD Y8, Y4, Y4
+	VPADDD Y4, Y3, Y3
+	VPSLLD $0x10, Y4, Y4
+	VPSUBD Y4, Y3, Y3
+	VPSRLD $0x10, Y3, Y4
+	VPAND  splat_ffff<>+0(SB), Y3, Y3
+	VPADDD Y4, Y3, Y3
+	VPXOR  splat_ffff<>+0(SB), Y3, Y3
+	VPOR   Y3, Y1, Y1
 
 	// Plain4.HasPorts
-	VPSHUFB   bytes_1<>+0(SB), Y5, Y2
-	VPCMPEQD  splat_6<>+0(SB), Y2, Y3
-	VPCMPGTD  splat_27<>+0(SB), Y8, Y4
-	VPAND     Y4, Y3, Y4
-	VPCMPEQD  splat_11<>+0(SB), Y2, Y9
-	VPCMPGTD  splat_1b<>+0(SB), Y8, Y10
-	VPAND     Y10, Y9, Y9
-	VPOR      Y9, Y4, Y4
+	VPSHUFB   bytes_1<>+0(SB), Y5, Y3
+	VPCMPEQD  splat_6<>+0(SB), Y3, Y4
+	VPCMPGTD  splat_27<>+0(SB), Y9, Y8
+	VPAND     Y8, Y4, Y8
+	VPCMPEQD  splat_11<>+0(SB), Y3, Y10
+	VPOR      Y2, Y10, Y10
+	VPCMPGTD  splat_1b<>+0(SB), Y9, Y11
+	VPAND     Y11, Y10, Y10
+	VPOR      Y10, Y8, Y8
 	VPCMPEQD  splat_0<>+0(SB), Y1, Y1
-	VPAND     Y1, Y4, Y1
+	VPAND     Y1, Y8, Y1
 	VMOVMSKPS Y1, R15
 	SHLXQ     BX, R15, R15
 	ORQ       R15, valid+40(FP)
 
 	// A plain frame has a TTL above 1. TCP's flags are read only if some are for the Go code.
-	VPAND        splat_fe<>+0(SB), Y5, Y4
-	VPCMPEQD     splat_0<>+0(SB), Y4, Y4
-	VPANDN       Y1, Y4, Y4
+	VPAND        splat_fe<>+0(SB), Y5, Y8
+	VPCMPEQD     splat_0<>+0(SB), Y8, Y8
+	VPANDN       Y1, Y8, Y8
 	CMPB         slowFlags+32(FP), $0x00
 	JEQ          noFlags
-	VMOVD        33(R14)(SI*1), X9
-	VMOVD        33(R14)(R10*1), X10
-	VPINSRD      $0x01, 33(R14)(DI*1), X9, X9
-	VPINSRD      $0x01, 33(R14)(R11*1), X10, X10
-	VPINSRD      $0x02, 33(R14)(R8*1), X9, X9
-	VPINSRD      $0x02, 33(R14)(R12*1), X10, X10
-	VPINSRD      $0x03, 33(R14)(R9*1), X9, X9
-	VPINSRD      $0x03, 33(R14)(R13*1), X10, X10
-	VINSERTI128  $0x01, X10, Y9, Y9
-	VPBROADCASTB slowFlags+32(FP), Y10
-	VPAND        Y10, Y9, Y9
-	VPAND        Y3, Y9, Y3
-	VPAND        splat_ff<>+0(SB), Y3, Y3
-	VPCMPEQD     splat_0<>+0(SB), Y3, Y3
-	VPAND        Y3, Y4, Y4
+	VMOVD        33(R14)(SI*1), X10
+	VMOVD        33(R14)(R10*1), X11
+	VPINSRD      $0x01, 33(R14)(DI*1), X10, X10
+	VPINSRD      $0x01, 33(R14)(R11*1), X11, X11
+	VPINSRD      $0x02, 33(R14)(R8*1), X10, X10
+	VPINSRD      $0x02, 33(R14)(R12*1), X11, X11
+	VPINSRD      $0x03, 33(R14)(R9*1), X10, X10
+	VPINSRD      $0x03, 33(R14)(R13*1), X11, X11
+	VINSERTI128  $0x01, X11, Y10, Y10
+	VPBROADCASTB slowFlags+32(FP), Y11
+	VPAND        Y11, Y10, Y10
+	VPAND        Y4, Y10, Y4
+	VPAND        splat_ff<>+0(SB), Y4, Y4
+	VPCMPEQD     splat_0<>+0(SB), Y4, Y4
+	VPAND        Y4, Y8, Y8
 
 noFlags:
-	VMOVMSKPS Y4, SI
+	VMOVMSKPS Y8, SI
 	SHLXQ     BX, SI, SI
 	ORQ       SI, plain+48(FP)
 
 	// Plain4.DecrementTTL: the TTL loses one, and the checksum gains one, or two if it wraps.
-	VPSRLD   $0x10, Y5, Y3
-	VPCMPGTD splat_fffd<>+0(SB), Y3, Y3
-	VPSLLD   $0x10, Y3, Y3
-	VPSUBD   Y3, Y5, Y3
-	VPADDD   splat_ffff<>+0(SB), Y3, Y3
-	VMOVDQU  Y3, batch_tunnel+headerWords_third+0(AX)(BX*4)
-	VMOVDQU  Y8, batch_tunnel+headerWords_size+0(AX)(BX*4)
-	VPSHUFB  bytes_01<>+0(SB), Y6, Y3
-	VMOVDQU  Y3, batch_tunnel+headerWords_remoteBlock+0(AX)(BX*4)
-	VPSHUFB  bytes_0123<>+0(SB), Y0, Y3
-	VPSHUFB  bytes_01<>+0(SB), Y7, Y4
+	VPSRLD   $0x10, Y5, Y4
+	VPCMPGTD splat_fffd<>+0(SB), Y4, Y4
+	VPSLLD   $0x10, Y4, Y4
+	VPSUBD   Y4, Y5, Y4
+	VPADDD   splat_ffff<>+0(SB), Y4, Y4
+	VMOVDQU  Y4, batch_tunnel+headerWords_third+0(AX)(BX*4)
+	VMOVDQU  Y9, batch_tunnel+headerWords_size+0(AX)(BX*4)
+	VPSHUFB  bytes_01<>+0(SB), Y6, Y4
+	VMOVDQU  Y4, batch_tunnel+headerWords_remoteBlock+0(AX)(BX*4)
+	VPSHUFB  bytes_0123<>+0(SB), Y0, Y4
+	VPSHUFB  bytes_01<>+0(SB), Y7, Y5
 
 	// Lanes that failed keep their query, which may be that of another class.
-	VMOVDQU      asmBatch_IPv4+batch_queries+0(AX)(BX*4), Y5
-	VPBLENDVB    Y1, Y3, Y5, Y3
-	VMOVDQU      Y3, asmBatch_IPv4+batch_queries+0(AX)(BX*4)
-	VPMOVZXWD    asmBatch_Port+batch_queries+0(AX)(BX*2), Y3
-	VPBLENDVB    Y1, Y4, Y3, Y1
-	VEXTRACTI128 $0x01, Y1, X3
-	VPACKUSDW    X3, X1, X3
-	VMOVDQU      X3, asmBatch_Port+batch_queries+0(AX)(BX*2)
+	VMOVDQU      asmBatch_IPv4+batch_queries+0(AX)(BX*4), Y8
+	VPBLENDVB    Y1, Y4, Y8, Y4
+	VMOVDQU      Y4, asmBatch_IPv4+batch_queries+0(AX)(BX*4)
+	VPMOVZXWD    asmBatch_Port+batch_queries+0(AX)(BX*2), Y4
+	VPBLENDVB    Y1, Y5, Y4, Y1
+	VEXTRACTI128 $0x01, Y1, X4
+	VPACKUSDW    X4, X1, X4
+	VMOVDQU      X4, asmBatch_Port+batch_queries+0(AX)(BX*2)
 
 	// Only a choice among next hops needs the flow label.
 	VPXOR Y1, Y1, Y1
 	CMPL  avx2Ingress_hops+0(CX), $0x01
 	JLS   oneHop
 
-	// Plain4.FlowLabel
+	// flowLabel
 	VPMULLD splat_9e3779b1<>+0(SB), Y0, Y0
-	VPSRLD  $0x10, Y0, Y1
+	VPANDN  Y7, Y2, Y1
+	VPSRLD  $0x10, Y0, Y2
 	VPXOR   Y6, Y0, Y0
-	VPXOR   Y1, Y0, Y0
-	VPMULLD splat_9e3779b1<>+0(SB), Y0, Y0
-	VPSRLD  $0x10, Y0, Y1
-	VPXOR   Y7, Y0, Y0
-	VPXOR   Y1, Y0, Y0
-	VPMULLD splat_9e3779b1<>+0(SB), Y0, Y0
-	VPSRLD  $0x10, Y0, Y1
 	VPXOR   Y2, Y0, Y0
+	VPMULLD splat_9e3779b1<>+0(SB), Y0, Y0
+	VPSRLD  $0x10, Y0, Y2
+	VPXOR   Y1, Y0, Y0
+	VPXOR   Y2, Y0, Y0
+	VPMULLD splat_9e3779b1<>+0(SB), Y0, Y0
+	VPSRLD  $0x10, Y0, Y1
+	VPXOR   Y3, Y0, Y0
 	VPXOR   Y1, Y0, Y0
 	VPMULLD splat_9e3779b1<>+0(SB), Y0, Y0
 	VPSRLD  $0x0c, Y0, Y0
@@ -845,51 +879,53 @@ step:
 	VPCMPGTD Y0, Y2, Y0
 	VPOR     Y0, Y1, Y1
 	VPADDD   splat_14<>+0(SB), Y2, Y0
-	VPSHUFB  bytes_23<>+0(SB), Y4, Y2
+	VPXOR    Y2, Y2, Y2
+	VPSHUFB  bytes_23<>+0(SB), Y4, Y4
 
 	// Plain4.HasPorts
-	VPSHUFB   bytes_1<>+0(SB), Y2, Y4
-	VPCMPEQD  splat_6<>+0(SB), Y4, Y5
-	VPCMPGTD  splat_27<>+0(SB), Y0, Y6
-	VPAND     Y6, Y5, Y6
-	VPCMPEQD  splat_11<>+0(SB), Y4, Y4
-	VPCMPGTD  splat_1b<>+0(SB), Y0, Y7
-	VPAND     Y7, Y4, Y4
-	VPOR      Y4, Y6, Y4
+	VPSHUFB   bytes_1<>+0(SB), Y4, Y5
+	VPCMPEQD  splat_6<>+0(SB), Y5, Y6
+	VPCMPGTD  splat_27<>+0(SB), Y0, Y7
+	VPAND     Y7, Y6, Y7
+	VPCMPEQD  splat_11<>+0(SB), Y5, Y5
+	VPOR      Y2, Y5, Y2
+	VPCMPGTD  splat_1b<>+0(SB), Y0, Y5
+	VPAND     Y5, Y2, Y2
+	VPOR      Y2, Y7, Y2
 	VPCMPEQD  splat_0<>+0(SB), Y1, Y1
-	VPAND     Y1, Y4, Y1
+	VPAND     Y1, Y2, Y1
 	VMOVMSKPS Y1, R15
 	SHLXQ     BX, R15, R15
 	ORQ       R15, valid+40(FP)
 
 	// A plain frame has a TTL above 1. TCP's flags are read only if some are for the Go code.
-	VPAND        splat_fe<>+0(SB), Y2, Y4
-	VPCMPEQD     splat_0<>+0(SB), Y4, Y4
-	VPANDN       Y1, Y4, Y4
+	VPAND        splat_fe<>+0(SB), Y4, Y2
+	VPCMPEQD     splat_0<>+0(SB), Y2, Y2
+	VPANDN       Y1, Y2, Y2
 	CMPB         slowFlags+32(FP), $0x00
 	JEQ          noFlags
-	VMOVD        53(R14)(SI*1), X6
+	VMOVD        53(R14)(SI*1), X5
 	VMOVD        53(R14)(R10*1), X7
-	VPINSRD      $0x01, 53(R14)(DI*1), X6, X6
+	VPINSRD      $0x01, 53(R14)(DI*1), X5, X5
 	VPINSRD      $0x01, 53(R14)(R11*1), X7, X7
-	VPINSRD      $0x02, 53(R14)(R8*1), X6, X6
+	VPINSRD      $0x02, 53(R14)(R8*1), X5, X5
 	VPINSRD      $0x02, 53(R14)(R12*1), X7, X7
-	VPINSRD      $0x03, 53(R14)(R9*1), X6, X6
+	VPINSRD      $0x03, 53(R14)(R9*1), X5, X5
 	VPINSRD      $0x03, 53(R14)(R13*1), X7, X7
-	VINSERTI128  $0x01, X7, Y6, Y6
+	VINSERTI128  $0x01, X7, Y5, Y5
 	VPBROADCASTB slowFlags+32(FP), Y7
-	VPAND        Y7, Y6, Y6
-	VPAND        Y5, Y6, Y5
+	VPAND        Y7, Y5, Y5
+	VPAND        Y6, Y5, Y5
 	VPAND        splat_ff<>+0(SB), Y5, Y5
 	VPCMPEQD     splat_0<>+0(SB), Y5, Y5
-	VPAND        Y5, Y4, Y4
+	VPAND        Y5, Y2, Y2
 
 noFlags:
-	VMOVMSKPS Y4, R15
+	VMOVMSKPS Y2, R15
 	SHLXQ     BX, R15, R15
 	ORQ       R15, plain+48(FP)
 	VMOVDQU   Y0, batch_translated+headerWords_size+0(AX)(BX*4)
-	VPSUBD    splat_1<>+0(SB), Y2, Y2
+	VPSUBD    splat_1<>+0(SB), Y4, Y2
 	VMOVDQU   Y2, batch_translated+headerWords_third+0(AX)(BX*4)
 
 	// Plain.ForwardAs4, with an ID of zero
@@ -1182,104 +1218,115 @@ noOptions:
 	VPUNPCKHQDQ    Y7, Y6, Y6
 	VPUNPCKLQDQ    Y9, Y8, Y7
 	VPUNPCKHQDQ    Y9, Y8, Y8
-	VPAND          splat_ff<>+0(SB), Y3, Y8
-	VPXOR          splat_45<>+0(SB), Y8, Y8
-	VPOR           Y8, Y1, Y1
-	VPSHUFB        bytes_23<>+0(SB), Y3, Y8
-	VPCMPGTD       Y2, Y8, Y2
+	VPAND          splat_ff<>+0(SB), Y3, Y9
+	VPXOR          splat_45<>+0(SB), Y9, Y9
+	VPOR           Y9, Y1, Y1
+	VPSHUFB        bytes_23<>+0(SB), Y3, Y9
+	VPCMPGTD       Y2, Y9, Y2
 	VPOR           Y2, Y1, Y1
 	VPAND          splat_ff3f0000<>+0(SB), Y4, Y2
 	VPOR           Y2, Y1, Y1
 
+	// isEcho, and ports: the identifier stands for both. The two types differ in one bit.
+	VPSHUFB   bytes_1<>+0(SB), Y5, Y2
+	VPCMPEQD  splat_1<>+0(SB), Y2, Y2
+	VPAND     splat_f7<>+0(SB), Y7, Y10
+	VPCMPEQD  splat_0<>+0(SB), Y10, Y10
+	VPAND     Y10, Y2, Y2
+	VPSHUFB   bytes_1010<>+0(SB), Y8, Y8
+	VPBLENDVB Y2, Y8, Y7, Y7
+
 	// Plain4.ValidChecksum: the header's ten 16-bit halves sum to 0xffff, with the carry added back.
-	VPSRLD $0x10, Y3, Y2
-	VPADDD Y4, Y3, Y9
+	VPSRLD $0x10, Y3, Y8
+	VPADDD Y4, Y3, Y10
 	VPSRLD $0x10, Y4, Y4
-	VPADDD Y4, Y2, Y2
-	VPADDD Y5, Y9, Y4
-	VPSRLD $0x10, Y5, Y9
-	VPADDD Y9, Y2, Y2
-	VPADDD Y0, Y4, Y4
-	VPSRLD $0x10, Y0, Y9
-	VPADDD Y9, Y2, Y2
-	VPADDD Y6, Y4, Y4
-	VPSRLD $0x10, Y6, Y9
-	VPADDD Y9, Y2, Y2
-	VPADDD Y2, Y4, Y4
-	VPSLLD $0x10, Y2, Y2
-	VPSUBD Y2, Y4, Y2
-	VPSRLD $0x10, Y2, Y4
-	VPAND  splat_ffff<>+0(SB), Y2, Y2
-	VPADDD Y4, Y2, Y2
-	VPXOR  splat_ffff<>+0(SB), Y2, Y2
-	VPOR   Y2, Y1, Y1
+	VPADDD Y4, Y8, Y4
+	VPADDD Y5, Y10, Y8
+	VPSRLD $0x10, Y5, Y10
+	VPADDD Y10, Y4, Y4
+	VPADDD Y0, Y8, Y8
+	VPSRLD $0x10, Y0, Y10
+	VPADDD Y10, Y4, Y4
+	VPADDD Y6, Y8, Y8
+	VPSRLD $0x10, Y6, Y10
+	VPADDD Y10, Y4, Y4
+	VPADDD Y4, Y8, Y8
+	VPSLLD $0x10, Y4, Y4
+	VPSUBD Y4, Y8, Y4
+	VPSRLD $0x10, Y4, Y8
+	VPAND  splat_ffff<>+0(SB), Y4, Y4
+	VPADDD Y8, Y4, Y4
+	VPXOR  splat_ffff<>+0(SB), Y4, Y4
+	VPOR   Y4, Y1, Y1
 
 	// Plain4.HasPorts
-	VPSHUFB   bytes_1<>+0(SB), Y5, Y2
-	VPCMPEQD  splat_6<>+0(SB), Y2, Y4
-	VPCMPGTD  splat_27<>+0(SB), Y8, Y9
-	VPAND     Y9, Y4, Y9
-	VPCMPEQD  splat_11<>+0(SB), Y2, Y10
-	VPCMPGTD  splat_1b<>+0(SB), Y8, Y11
-	VPAND     Y11, Y10, Y10
-	VPOR      Y10, Y9, Y9
+	VPSHUFB   bytes_1<>+0(SB), Y5, Y4
+	VPCMPEQD  splat_6<>+0(SB), Y4, Y8
+	VPCMPGTD  splat_27<>+0(SB), Y9, Y10
+	VPAND     Y10, Y8, Y10
+	VPCMPEQD  splat_11<>+0(SB), Y4, Y11
+	VPOR      Y2, Y11, Y11
+	VPCMPGTD  splat_1b<>+0(SB), Y9, Y12
+	VPAND     Y12, Y11, Y11
+	VPOR      Y11, Y10, Y10
 	VPCMPEQD  splat_0<>+0(SB), Y1, Y1
-	VPAND     Y1, Y9, Y1
+	VPAND     Y1, Y10, Y1
 	VMOVMSKPS Y1, R15
 	SHLXQ     BX, R15, R15
 	ORQ       R15, valid+40(FP)
 
 	// A plain frame has a TTL above 1. TCP's flags are read only if some are for the Go code.
-	VPAND        splat_fe<>+0(SB), Y5, Y9
-	VPCMPEQD     splat_0<>+0(SB), Y9, Y9
-	VPANDN       Y1, Y9, Y9
+	VPAND        splat_fe<>+0(SB), Y5, Y10
+	VPCMPEQD     splat_0<>+0(SB), Y10, Y10
+	VPANDN       Y1, Y10, Y10
 	CMPB         slowFlags+32(FP), $0x00
 	JEQ          noFlags
-	VMOVD        33(R14)(SI*1), X10
-	VMOVD        33(R14)(R10*1), X11
-	VPINSRD      $0x01, 33(R14)(DI*1), X10, X10
-	VPINSRD      $0x01, 33(R14)(R11*1), X11, X11
-	VPINSRD      $0x02, 33(R14)(R8*1), X10, X10
-	VPINSRD      $0x02, 33(R14)(R12*1), X11, X11
-	VPINSRD      $0x03, 33(R14)(R9*1), X10, X10
-	VPINSRD      $0x03, 33(R14)(R13*1), X11, X11
-	VINSERTI128  $0x01, X11, Y10, Y10
-	VPBROADCASTB slowFlags+32(FP), Y11
-	VPAND        Y11, Y10, Y10
-	VPAND        Y4, Y10, Y4
-	VPAND        splat_ff<>+0(SB), Y4, Y4
-	VPCMPEQD     splat_0<>+0(SB), Y4, Y4
-	VPAND        Y4, Y9, Y9
+	VMOVD        33(R14)(SI*1), X11
+	VMOVD        33(R14)(R10*1), X12
+	VPINSRD      $0x01, 33(R14)(DI*1), X11, X11
+	VPINSRD      $0x01, 33(R14)(R11*1), X12, X12
+	VPINSRD      $0x02, 33(R14)(R8*1), X11, X11
+	VPINSRD      $0x02, 33(R14)(R12*1), X12, X12
+	VPINSRD      $0x03, 33(R14)(R9*1), X11, X11
+	VPINSRD      $0x03, 33(R14)(R13*1), X12, X12
+	VINSERTI128  $0x01, X12, Y11, Y11
+	VPBROADCASTB slowFlags+32(FP), Y12
+	VPAND        Y12, Y11, Y11
+	VPAND        Y8, Y11, Y8
+	VPAND        splat_ff<>+0(SB), Y8, Y8
+	VPCMPEQD     splat_0<>+0(SB), Y8, Y8
+	VPAND        Y8, Y10, Y10
 
 noFlags:
-	VMOVMSKPS Y9, SI
+	VMOVMSKPS Y10, SI
 	SHLXQ     BX, SI, SI
 	ORQ       SI, plain+48(FP)
 
 	// Plain4.DecrementTTL: the TTL loses one, and the checksum gains one, or two if it wraps.
-	VPSRLD   $0x10, Y5, Y4
-	VPCMPGTD splat_fffd<>+0(SB), Y4, Y4
-	VPSLLD   $0x10, Y4, Y4
-	VPSUBD   Y4, Y5, Y4
-	VPADDD   splat_ffff<>+0(SB), Y4, Y4
-	VMOVDQU  Y4, batch_hairpin+headerWords_third+0(AX)(BX*4)
-	VMOVDQU  Y8, batch_hairpin+headerWords_size+0(AX)(BX*4)
-	VPSHUFB  bytes_01<>+0(SB), Y0, Y4
-	VMOVDQU  Y4, batch_hairpin+headerWords_remoteBlock+0(AX)(BX*4)
+	VPSRLD   $0x10, Y5, Y8
+	VPCMPGTD splat_fffd<>+0(SB), Y8, Y8
+	VPSLLD   $0x10, Y8, Y8
+	VPSUBD   Y8, Y5, Y5
+	VPADDD   splat_ffff<>+0(SB), Y5, Y5
+	VMOVDQU  Y5, batch_hairpin+headerWords_third+0(AX)(BX*4)
+	VMOVDQU  Y9, batch_hairpin+headerWords_size+0(AX)(BX*4)
+	VPSHUFB  bytes_01<>+0(SB), Y0, Y5
+	VMOVDQU  Y5, batch_hairpin+headerWords_remoteBlock+0(AX)(BX*4)
 
-	// Plain4.FlowLabel
+	// flowLabel
 	VPMULLD splat_9e3779b1<>+0(SB), Y0, Y0
-	VPSRLD  $0x10, Y0, Y4
+	VPANDN  Y7, Y2, Y2
+	VPSRLD  $0x10, Y0, Y5
 	VPXOR   Y6, Y0, Y0
-	VPXOR   Y4, Y0, Y0
+	VPXOR   Y5, Y0, Y0
 	VPMULLD splat_9e3779b1<>+0(SB), Y0, Y0
-	VPSRLD  $0x10, Y0, Y4
-	VPXOR   Y7, Y0, Y0
-	VPXOR   Y4, Y0, Y0
-	VPMULLD splat_9e3779b1<>+0(SB), Y0, Y0
-	VPSRLD  $0x10, Y0, Y4
+	VPSRLD  $0x10, Y0, Y5
 	VPXOR   Y2, Y0, Y0
+	VPXOR   Y5, Y0, Y0
+	VPMULLD splat_9e3779b1<>+0(SB), Y0, Y0
+	VPSRLD  $0x10, Y0, Y2
 	VPXOR   Y4, Y0, Y0
+	VPXOR   Y2, Y0, Y0
 	VPMULLD splat_9e3779b1<>+0(SB), Y0, Y0
 	VPSRLD  $0x0c, Y0, Y0
 	VPMAXUD splat_1<>+0(SB), Y0, Y0
@@ -1636,7 +1683,11 @@ lane:
 	MOVWLZX asmFrame_start+0(R9), R10
 	ADDQ    asmFrame_mem+0(R9), R10
 	ADDQ    avx2Egress_ipAt+0(CX), R10
-	MOVL    batch_internet+headerWords_remoteBlock+0(AX)(SI*4), R11
+
+	// ICMP takes more than a new header.
+	CMPB 9(R10), $0x01
+	JEQ  refuse
+	MOVL batch_internet+headerWords_remoteBlock+0(AX)(SI*4), R11
 
 	// Refuse a packet whose other end may be a subscriber too, or unroutable.
 	ADDQ    (SP), R11

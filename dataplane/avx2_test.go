@@ -139,6 +139,7 @@ func TestAVX2AgreesOnEveryHeaderByte(t *testing.T) {
 		udpTwin(web, tess, 28).v4, tcpTwin(web, tess, layers.TCP{ACK: true}).v4,
 		up(aliceCE, withTOS(pt.UDP(alice, server, 0), 2)), up(aliceCE, pt.TCP(alice, server, layers.TCP{ACK: true}, 0)),
 		withEncapsulationLimit(up(aliceCE, pt.TCP(alice, server, layers.TCP{ACK: true}, 0))),
+		echo(serverIP, aliceIP, 8, 1232), up(aliceCE, echo(aliceIP, serverIP, 0, 1232)),
 		withEncapsulationLimit(up(aliceCE, pt.UDP(alice, bob, 0))), udpTwin(tess, web, 28).v6, tcpTwin(tess, web, layers.TCP{ACK: true}).v6,
 	} {
 		template := framed(ip)

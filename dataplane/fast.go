@@ -11,7 +11,7 @@ import (
 	"mapbr/rules"
 )
 
-// The fast path takes whole TCP and UDP packets without IPv4 options. It goes over a
+// The fast path takes whole TCP, UDP and ping packets without IPv4 options. It goes over a
 // batch in three passes, so that each loop stays in registers and the table reads of
 // many packets overlap:
 //
@@ -103,7 +103,7 @@ func (p *Processor) classify(frames []*packet.Frame, l *link, set lanes.Set, val
 		switch start := (*packet.LinkStart)(f.At(0)); {
 		case l.fromInternet.Matches(start):
 			if ip := (*packet.Plain4)(f.At(l.fromInternet.Len)); isWhole(ip, f.Len()-l.fromInternet.Len) {
-				q.IPv4[i], q.Port[i] = ip.Dst(), ip.DstPort()
+				q.IPv4[i], q.Port[i] = ip.Dst(), dstPort(ip)
 				valid.internet |= lanes.Only(i)
 			}
 		case l.fromDomain.Matches(start):
@@ -114,7 +114,7 @@ func (p *Processor) classify(frames []*packet.Frame, l *link, set lanes.Set, val
 			if n := tunnelHeaderLen(outer); n != 0 {
 				ip := (*packet.Plain4)(f.At(l.fromDomain.Len + n))
 				if ip.HasNoOptions() && outer.KeepsECN(ip.TOS()) && isWhole(ip, packet.IPv6Len+outer.PayloadLen()-n) {
-					q.IPv4[i], q.Port[i] = ip.Src(), ip.SrcPort()
+					q.IPv4[i], q.Port[i] = ip.Src(), srcPort(ip)
 					valid.tunnel |= lanes.Only(i)
 				}
 			} else if plain := (*xlat.Plain)(unsafe.Pointer(outer)); p.state.fast.translates && plain.HasPorts6() {
@@ -145,25 +145,4 @@ func (p *Processor) resolveZones(frames []*packet.Frame, l *link, valid *classes
 			q.IPv6[i], q.Entry[i] = branch, e
 		}
 	}
-}
-
-// isWhole reports whether ip is valid TCP or UDP within room bytes, and no fragment.
-func isWhole(ip *packet.Plain4, room int) bool {
-	size := ip.TotalLen()
-	return size <= room && !packet.IPv4(ip[:]).IsFragment() && ip.HasPorts(size, 0) && ip.ValidChecksum()
-}
-
-// shortOptionsLen is the size of the shortest destination options header. Linux and OpenWrt
-// put one in every tunnel packet by default, for the encapsulation limit (RFC 2473 4.1.1).
-const shortOptionsLen = 8
-
-// tunnelHeaderLen returns how far behind outer an IPv4 packet starts, or 0 if it finds none.
-func tunnelHeaderLen(outer *packet.Plain6) int {
-	switch options := (*[2]byte)(unsafe.Add(unsafe.Pointer(outer), packet.IPv6Len)); {
-	case outer.NextHeader() == packet.ProtoIPv4:
-		return packet.IPv6Len
-	case outer.NextHeader() == packet.ProtoDestOpts && *options == [2]byte{packet.ProtoIPv4, 0}:
-		return packet.IPv6Len + shortOptionsLen
-	}
-	return 0
 }

@@ -63,7 +63,7 @@ func (p *Processor) leaveTunnel(f *packet.Frame, at int, from rules.Entry) {
 // hairpin takes a packet from a tunnel straight to another subscriber.
 func (p *Processor) hairpin(f *packet.Frame, at int, from rules.Entry, l *link) verdict.Code {
 	s, ip := p.state, (*packet.Plain4)(f.At(at))
-	ce, to := s.table.Map(ip.Dst(), ip.DstPort())
+	ce, to := s.table.Map(ip.Dst(), dstPort(ip))
 	if !s.policy(from).Hairpin || !ip.Dst().Routable() || !ip.Forwardable() || !s.admits(ip, to, l) {
 		return undecided
 	}
@@ -111,13 +111,14 @@ func claimedSource(ce addr.V6) addr.V4 {
 func (s *State) admits(ip *packet.Plain4, to rules.Entry, l *link) bool {
 	size, tr := ip.TotalLen(), &s.fast.translations[to]
 	return len(l.nextHops[domain6]) > 0 && (size <= int(s.fast.tunnels[to].largestTo) ||
-		size <= int(tr.largestTo) && tr.dmr.MayEmbed(ip.Src()) && (tr.zeroChecksum == rules.ForwardZeroChecksum || !isUnsummed(ip)))
+		size <= int(tr.largestTo) && !isICMP(ip) && tr.dmr.MayEmbed(ip.Src()) &&
+			(tr.zeroChecksum == rules.ForwardZeroChecksum || !isUnsummed(ip)))
 }
 
 // toSubscriber encapsulates or translates the IPv4 packet at the offset.
 func (p *Processor) toSubscriber(f *packet.Frame, at int, to rules.Entry, ce addr.V6, l *link) verdict.Code {
 	s, ip := p.state, (*packet.Plain4)(f.At(at))
-	size, label := ip.TotalLen(), ip.FlowLabel()
+	size, label := ip.TotalLen(), flowLabel(ip)
 	hop := l.nextHops[domain6].choose(label)
 	if isSYN(ip) {
 		s.clampMSS(f, at+packet.IPv4Len, size, to)
@@ -141,16 +142,6 @@ func (p *Processor) toSubscriber(f *packet.Frame, at int, to rules.Entry, ce add
 	return verdict.TranslatedToIPv6
 }
 
-func isSYN(ip *packet.Plain4) bool {
-	return packet.TCP(ip[packet.IPv4Len:]).Flags()&packet.TCPSyn != 0 && packet.IPv4(ip[:]).Protocol() == packet.ProtoTCP
-}
-
-// isUnsummed reports whether the packet is UDP without a checksum.
-func isUnsummed(ip *packet.Plain4) bool {
-	const checksumAt = packet.IPv4Len + 6
-	return packet.IPv4(ip[:]).Protocol() == packet.ProtoUDP && ip[checksumAt]|ip[checksumAt+1] == 0
-}
-
 // clampMSS applies the entry's clamp, if any, to the TCP segment at the offset. size is that of its IPv4 packet.
 func (s *State) clampMSS(f *packet.Frame, at, size int, e rules.Entry) {
 	if mtu := s.policy(e).ClampTo; mtu != 0 {
@@ -163,7 +154,7 @@ func (x nextHops) chooseFor(ip *packet.Plain4) *nextHop {
 	if len(x) == 1 {
 		return &x[0]
 	}
-	return x.choose(ip.FlowLabel())
+	return x.choose(flowLabel(ip))
 }
 
 const linkHeaderLen = len(packet.LinkHeader{})

@@ -146,7 +146,7 @@ func (p *Processor) forwardDatagram(f *packet.Frame, b *packet.Buffer, origin so
 	switch ip := (*packet.Plain4)(f.At(0)); {
 	case origin == softwire.Internet && ip.HasNoOptions() && isWhole(ip, size):
 		q.IPv4[lane] = ip.Dst()
-		q.IPv6[lane], q.Entry[lane] = s.table.Map(ip.Dst(), ip.DstPort())
+		q.IPv6[lane], q.Entry[lane] = s.table.Map(ip.Dst(), dstPort(ip))
 		if size <= s.policy(q.Entry[lane]).TunnelMTU || !packet.IPv4(ip[:]).DontFragment() { // A datagram is never too big.
 			f.Move(-l.fromInternet.Len, l.fromInternet.Len+size)
 			if v = p.fromInternet(f, lane, l); v == undecided {
@@ -157,8 +157,8 @@ func (p *Processor) forwardDatagram(f *packet.Frame, b *packet.Buffer, origin so
 		outer := (*packet.Plain6)(f.At(0))
 		n := tunnelHeaderLen(outer)
 		if ip = (*packet.Plain4)(f.At(n)); n != 0 && ip.HasNoOptions() && outer.KeepsECN(ip.TOS()) && isWhole(ip, size-n) {
-			q.IPv4[lane], q.Port[lane] = ip.Src(), ip.SrcPort()
-			q.IPv6[lane], q.Entry[lane] = s.table.Map(ip.Src(), ip.SrcPort())
+			q.IPv4[lane], q.Port[lane] = ip.Src(), srcPort(ip)
+			q.IPv6[lane], q.Entry[lane] = s.table.Map(ip.Src(), srcPort(ip))
 			f.Move(-l.fromDomain.Len, l.fromDomain.Len+size)
 			if v = p.fromTunnel(f, lane, l); v == undecided {
 				return p.dropSpoofed([]*packet.Frame{f}, l, lanes.Only(lane)) != 0

@@ -36,6 +36,11 @@ func fastCases() map[string]story {
 	upward, toTess := pt.UDP(alice, server, 8), "100.80.0.18:1232"
 	cases := map[string]story{}
 	for _, s := range []story{
+		one("a ping", echo(serverIP, aliceIP, 8, 1232), verdict.Encapsulated),
+		one("its answer", up(aliceCE, echo(aliceIP, serverIP, 0, 1232)), verdict.Decapsulated),
+		one("a ping to a neighbour", up(aliceCE, echo(aliceIP, wholeIP, 8, 1232)), verdict.Hairpinned),
+		one("a ping at an unowned identifier", echo(serverIP, aliceIP, 8, 80), verdict.DropUnownedPort),
+		one("a ping with a spoofed identifier", up(bobCE, echo(aliceIP, serverIP, 8, 1232)), verdict.DropSpoofedPort),
 		one("a SYN", syn(server, alice), verdict.Encapsulated),
 		one("a SYN from a CE", up(aliceCE, syn(alice, server)), verdict.Decapsulated),
 		one("a SYN to MAP-T", synTwin(web, tess, 1460).v4, verdict.TranslatedToIPv6),
@@ -99,6 +104,7 @@ func TestTheFastPathLeavesTheHostItsFrames(t *testing.T) {
 func TestFastAndSlowPathAgreeUnderAnySettings(t *testing.T) {
 	zone := sites()[1]
 	traffic := slices.Concat(samples, [][]byte{
+		echo(serverIP, "100.64.0.5", 8, 54300), up(aliceCE, echo(aliceIP, tess.v4, 8, 1232)),
 		pt.UDP(zone.remote, zone.ann, 8), pt.UDP(zone.remote, zone.nobody, 8), up(aliceCE, pt.UDP(alice, zone.ann, 8)),
 		pt.Tunnel(zone.annLocal, zone.root, syn(zone.ann, server)), pt.Tunnel(zone.benLocal, zone.root, pt.UDP(zone.ann, server, 8)),
 		pt.Tunnel(zone.annLocal, zone.root, pt.UDP(zone.ann, zone.ben, 8)), pt.Tunnel(zone.annLocal, zone.root, pt.UDP(zone.ann, bob, 8)),

@@ -10,7 +10,7 @@ import (
 // must not allocate, lock or wait.
 type Observer interface {
 	// DropsOnly reports that forwarded frames are of no interest, which leaves
-	// the fast path alone.
+	// them on the fast path.
 	DropsOnly() bool
 	// Wants is asked before a frame is processed, at most once. A wanted frame
 	// is copied and takes the slow path.

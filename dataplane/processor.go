@@ -2,7 +2,7 @@
 // place. It is pure Go over bytes: no I/O, no clock, and once a Processor is
 // made, nothing that package detach forbids, such as allocation or a lock.
 //
-// Plain TCP and UDP take the fast path in fast.go. Everything else takes the slow
+// Most packets take the fast path in fast.go. Everything else takes the slow
 // path in pipeline.go, which would treat those alike. What differs between the modes
 // is in internal/softwire.
 package dataplane

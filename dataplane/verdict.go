@@ -35,7 +35,7 @@ func (v Verdict) Advice() string { return verdict.Table[v].Advice }
 func (v Verdict) IsDrop() bool { return strings.HasPrefix(v.String(), "drop_") }
 
 // ForwardsTraffic reports whether the frame was a subscriber's traffic, and was sent on.
-// The fast path gives no other verdicts.
+// While there is an Observer, the fast path gives no other verdicts.
 func (v Verdict) ForwardsTraffic() bool {
 	return verdict.Encapsulated <= verdict.Code(v) && verdict.Code(v) <= verdict.Hairpinned
 }

@@ -59,7 +59,7 @@ const labelOneHop = label("oneHop")
 func checkTranslated(a *asm) {
 	a.check("checkTranslatedAVX2", "translated", func(c *checker) {
 		c.checkIPv6()
-		c.size = c.add(c.room, c.splat(packet.IPv4Len))
+		c.size, c.isEcho = c.add(c.room, c.splat(packet.IPv4Len)), c.zeroVector()
 		third := c.bytes(c.second, 2, 3) // the hop limit and the next header, where IPv4 has them
 		valid := c.checkTransport(packet.IPv6Len, third)
 		c.storeWords("size", c.size)
@@ -86,6 +86,7 @@ type checker struct {
 	first, second, third vector // the first words of the IP header: outer, then inner
 	src, dst, ports      vector // the words that follow those in IPv4
 	size, protocol       vector // of the IPv4 packet
+	isEcho               vector // the mask of ICMP echoes and replies
 	room                 vector // from the header to be checked next, to the end of what holds it
 	faults               vector // not zero in a lane that has failed a check
 }
@@ -191,11 +192,17 @@ func (c *checker) enterTunnel() {
 
 func (c *checker) checkIPv4() {
 	c.Comment("The header is IPv4 without options. The packet fits in what holds it, and is no fragment.")
-	c.src, c.dst, c.ports, _ = c.gather4(at(c.ipAt).Offset(12), c.starts)
+	var idAndSequence vector
+	c.src, c.dst, c.ports, idAndSequence = c.gather4(at(c.ipAt).Offset(12), c.starts)
 	c.requireBits(c.first, c.splat(0xff), c.splat(4<<4|packet.IPv4Len/4))
 	c.size = c.bytes(c.first, 2, 3)
 	c.requireAtMost(c.size, c.room)
 	c.requireClear(c.second, 0xff3f<<16)
+
+	c.Comment("isEcho, and ports: the identifier stands for both. The two types differ in one bit.")
+	isICMP := c.equal(c.bytes(c.third, 1), c.splat(packet.ProtoICMP))
+	c.isEcho = c.and(isICMP, c.equal(c.and(c.ports, c.splat(0xff&^packet.ICMPEcho)), c.splat(packet.ICMPEchoReply)))
+	c.ports = c.choose(c.isEcho, c.bytes(idAndSequence, 1, 0, 1, 0), c.ports)
 
 	c.Comment("Plain4.ValidChecksum: the header's ten 16-bit halves sum to 0xffff, with the carry added back.")
 	// Summing whole words saves masking each. The high halves are summed apart, so they
@@ -218,8 +225,9 @@ func (c *checker) checkTransport(offset int, third vector) (valid vector) {
 	c.protocol = c.bytes(third, 1)
 	isTCP := c.equal(c.protocol, c.splat(packet.ProtoTCP))
 	wholeTCP := c.and(isTCP, c.greater(c.size, c.splat(packet.IPv4Len+packet.TCPLen-1)))
-	wholeUDP := c.and(c.equal(c.protocol, c.splat(packet.ProtoUDP)), c.greater(c.size, c.splat(packet.IPv4Len+packet.UDPLen-1)))
-	valid = c.and(c.or(wholeTCP, wholeUDP), c.equal(c.faults, c.splat(0)))
+	udpOrEcho := c.or(c.equal(c.protocol, c.splat(packet.ProtoUDP)), c.isEcho) // Their headers have the same size.
+	wholeOther := c.and(udpOrEcho, c.greater(c.size, c.splat(packet.IPv4Len+packet.UDPLen-1)))
+	valid = c.and(c.or(wholeTCP, wholeOther), c.equal(c.faults, c.splat(0)))
 	c.addToSet(c.result("valid"), c.step, valid)
 
 	c.Comment("A plain frame has a TTL above 1. TCP's flags are read only if some are for the Go code.")
@@ -243,10 +251,10 @@ func (c *checker) storeIPv4Words(remote vector) {
 }
 
 func (c *checker) flowLabel() vector {
-	c.Comment("Plain4.FlowLabel")
+	c.Comment("flowLabel")
 	mixer := c.splat(packet.FlowMixer)
 	hash := c.mul(c.src, mixer)
-	for _, word := range []vector{c.dst, c.ports, c.protocol} {
+	for _, word := range []vector{c.dst, c.unless(c.isEcho, c.ports), c.protocol} {
 		folded := c.shiftRight(hash, 16)
 		hash = c.mul(c.xor(c.xor(hash, word), folded), mixer)
 	}

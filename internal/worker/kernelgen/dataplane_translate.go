@@ -13,6 +13,9 @@ func translateTo6(a *asm) {
 	a.forward(forwarding{
 		kernel: "translateTo6AVX2", words: "internet", table: "translations", row: "fastTranslation", limit: "largestTo", counter: "To",
 	}, func(f *forwarder) {
+		f.Comment("ICMP takes more than a new header.")
+		f.CMPB(f.header(9), imm8(packet.ProtoICMP))
+		f.JEQ(refuse)
 		f.requireBlock(f.load32(f.word("remoteBlock", 4)), f.setting("avx2.leastBlock", 1))
 		src := f.XMM()
 		f.VMOVD(f.header(12), src)
