@@ -34,6 +34,8 @@ zero_checksum = "forward" #! domain.zero_checksum: only a map-t domain
 ` + mapT + `dmr_prefix = "64:ff9b::/96"
 zero_checksum = "keep" #! domain.zero_checksum: "compute", "forward", "drop"`,
 
+	"a short gateway timeout": "[host]\ngateway_timeout = '100ms' #! host.gateway_timeout: use at least 500ms\n" + home + homeRule,
+
 	"a slip is not also missing": home + rule("2001:db8::/40", "192.0.2.0/24", "ea-length = 16 #! domain.rule.ea-length: did you mean ea_length?"),
 	"missing keys":               home + "[[domain.binding]] #! domain.binding.ipv6: is missing\nipv4 = '192.0.2.1'",
 	"single brackets":            "[domain] #! domain: write [[domain]]\nbr_address = '2001:db8::1'",

@@ -54,6 +54,26 @@ func BenchmarkAnycastOutage(b *testing.B) {
 	}
 }
 
+// BenchmarkSilentGateway measures how long traffic is lost when one side's path dies with its
+// link up, and both directions must move, with the timers of deploy/bird.conf.
+func BenchmarkSilentGateway(b *testing.B) {
+	p := startPair(b, 100*time.Millisecond)
+	p.requireEcho(100)
+	conn := dial(b, p.home, "udp", echo)
+	var worst time.Duration
+	for round := 0; b.Loop(); round++ {
+		p.awaitBoth()
+		var mend func()
+		worst = max(worst, measureOutage(b, conn, func() {
+			mend = p.cut([]string{"port1", "port2"}[round%2])
+			p.awaitCarrier(1)
+		}))
+		mend()
+	}
+	b.ReportMetric(0, "ns/op")
+	b.ReportMetric(worst.Seconds()*1e3, "worst-outage-ms")
+}
+
 // measureOutage sends an echo request each millisecond around a call of event.
 // Each that gets no answer adds the time until the next to the outage.
 func measureOutage(b *testing.B, conn net.Conn, event func()) (outage time.Duration) {
