@@ -33,7 +33,7 @@ type accident struct {
 
 var accidents = []accident{
 	command("ip route flush table 64; ip -6 route flush table 64"),
-	command("ip route flush table all"),
+	command("ip route flush table all; ip link set lo down; ip link set lo up"), // the test needs the loopback's routes
 	command("ip link set mapbr0 down; ip link set mapbr0 up"),
 	command("ip link delete mapbr0"),
 	command("ip link delete map4-internet"),

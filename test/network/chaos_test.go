@@ -34,6 +34,7 @@ import (
 var (
 	chaosTime = flag.Duration("duration", 10*time.Minute, "how long to cause accidents")
 	chaosSeed = flag.Uint64("seed", 0, "of the accidents; 0 picks one")
+	chaosOnly = flag.String("accidents", "", "a regular expression that selects accidents by name")
 )
 
 const chaosBFD = 300 * time.Millisecond
@@ -60,6 +61,9 @@ func TestChaos(t *testing.T) {
 	*chaosSeed = cmp.Or(*chaosSeed, rand.Uint64())
 	t.Logf("-seed %d", *chaosSeed)
 	random, c := rand.New(rand.NewPCG(*chaosSeed, 0)), startChaos(t)
+	only := regexp.MustCompile(*chaosOnly)
+	accidents := slices.DeleteFunc(slices.Clone(accidents), func(a accident) bool { return !only.MatchString(a.name) })
+	require.NotEmpty(t, accidents)
 	var deck []int
 	for end := time.Now().Add(*chaosTime); time.Now().Before(end) && !t.Failed(); deck = deck[1:] {
 		if len(deck) == 0 {
