@@ -167,11 +167,14 @@ func (v *victim) checkUsage() {
 		now = v.usage()
 		return now.descriptors <= v.usual.descriptors+slack && now.goroutines <= v.usual.goroutines+slack
 	})
-	v.resident = append(v.resident, now.residentMiB)
+	// The collector lets garbage grow as large as the heap. After a reload, the relay gives it back in the background.
+	v.brctl("reload")
+	time.Sleep(500 * time.Millisecond)
+	v.resident = append(v.resident, v.usage().residentMiB)
 }
 
 // checkMemory compares the lowest of the second quarter of the samples, when all is paged in,
-// with that of the last. Garbage comes and goes in between.
+// with that of the last.
 func (v *victim) checkMemory() {
 	const slack = 8
 	quarter := len(v.resident) / 4
