@@ -8,6 +8,7 @@ import (
 	"mapbr/internal/softwire/verdict"
 	"mapbr/internal/worker/detach"
 	"mapbr/internal/worker/lanes"
+	"mapbr/internal/worker/prefetch"
 	"mapbr/packet"
 	"mapbr/rules"
 )
@@ -15,6 +16,9 @@ import (
 // This file is the fast path of fragments. One pass finds those that the slow path would give to
 // reassembly, and prefetches for them. Each then goes to its shard in its turn among the other
 // frames. A datagram that it completes goes through the fast path's last pass, or the slow path.
+
+// A small fragment, and the datagram that is written over it, end within prefetchedLen bytes behind its first cache line.
+const cacheLine, prefetchedLen = 64, 128
 
 // classifyFragments returns the frames of a set that are bound for reassembly, and writes their arrivals.
 func (p *Processor) classifyFragments(frames []*packet.Frame, l *link, set lanes.Set) (found lanes.Set) {
@@ -26,6 +30,7 @@ func (p *Processor) classifyFragments(frames []*packet.Frame, l *link, set lanes
 		start := (*packet.LinkStart)(f.At(0))
 		if l.fromInternet.Matches(start) && p.readFromInternet(a, f, l) || l.fromDomain.Matches(start) && p.readFromDomain(a, f, l) {
 			found |= lanes.Only(set.First())
+			prefetch.Bytes(unsafe.Slice((*byte)(f.At(cacheLine)), prefetchedLen)) // The port has prefetched only the first line.
 			if p.ringFor(a) == nil {
 				p.shard.Prefetch(&a.Fragment)
 			}
@@ -125,24 +130,21 @@ func (p *Processor) fromFragment(f *packet.Frame, lane, index int, l *link) {
 		return
 	}
 	p.index = index
-	b := f.Buffer()
-	if size > b.Capacity() {
+	detach.Store(&p.buffer, f.Buffer())
+	if size > p.buffer.Capacity() {
 		p.finish(p.startDatagram(a, p.datagram, p.shard.Take(&a.Fragment, ip, p.datagram)))
-		return
-	}
-	if largest := p.shard.Take(&a.Fragment, ip, &b); !p.forwardDatagram(f, &b, a.origin, l) {
+	} else if largest := p.shard.Take(&a.Fragment, ip, &p.buffer); !p.forwardDatagram(f, a.origin, l) {
 		detach.Store(&p.frame, f)
-		detach.Store(&p.buffer, b)
 		p.finish(p.startDatagram(a, &p.buffer, largest))
 	}
 }
 
 // forwardDatagram gives the fast path's last pass a reassembled datagram, if it fares like a packet
-// that came whole. b holds it, and comes from f.Buffer. It reports whether it has counted a verdict.
-func (p *Processor) forwardDatagram(f *packet.Frame, b *packet.Buffer, origin softwire.Origin, l *link) bool {
+// that came whole. It is in p.buffer, which is f's. It reports whether it has counted a verdict.
+func (p *Processor) forwardDatagram(f *packet.Frame, origin softwire.Origin, l *link) bool {
 	const lane = 0 // Its frame has had its turn, so its query is free.
-	s, q, size, v := p.state, &p.batch.queries, b.Len(), undecided
-	f.Adopt(b)
+	s, q, size, v := p.state, &p.batch.queries, p.buffer.Len(), undecided
+	f.Adopt(&p.buffer)
 	switch ip := (*packet.Plain4)(f.At(0)); {
 	case origin == softwire.Internet && ip.HasNoOptions() && isWhole(ip, size):
 		q.IPv4[lane] = ip.Dst()

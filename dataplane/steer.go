@@ -6,6 +6,7 @@ import (
 	"mapbr/addr"
 	"mapbr/internal/softwire"
 	"mapbr/internal/softwire/verdict"
+	"mapbr/internal/worker/detach"
 	"mapbr/internal/worker/lanes"
 	"mapbr/internal/worker/ring"
 	"mapbr/packet"
@@ -84,6 +85,8 @@ func (p *Processor) Poll(now time.Duration) (busy bool) {
 
 // takeRecords takes a batch from a ring, and returns its size. It reads all before it adds any, as the fast path does.
 func (p *Processor) takeRecords(r *ring.Ring) (n int) {
+	const smallRecord = 128
+	r.Prefetch(lanes.Count * smallRecord)
 	var records [lanes.Count][]byte
 	for ; n < len(records); n++ {
 		record := r.Next()
@@ -134,9 +137,9 @@ func (p *Processor) finishSteered(a *arrival, ip []byte, size int) {
 		f = p.out.Spare(p.index)
 	}
 	if f != nil {
-		if b := f.Buffer(); size <= b.Capacity() {
-			if largest := p.shard.Take(&a.Fragment, ip, &b); !p.forwardDatagram(f, &b, a.origin, l) {
-				copy(p.datagram.Reset(size), b.Bytes()) // The next call of Spare may free f.
+		if detach.Store(&p.buffer, f.Buffer()); size <= p.buffer.Capacity() {
+			if largest := p.shard.Take(&a.Fragment, ip, &p.buffer); !p.forwardDatagram(f, a.origin, l) {
+				copy(p.datagram.Reset(size), p.buffer.Bytes()) // The next call of Spare may free f.
 				p.finish(p.startDatagram(a, p.datagram, largest))
 			}
 			return

@@ -4,6 +4,7 @@ import (
 	"time"
 	"unsafe"
 
+	"mapbr/addr"
 	"mapbr/internal/worker/prefetch"
 	"mapbr/packet"
 )
@@ -93,7 +94,7 @@ func (s *Shard) Take(f *Fragment, ip []byte, out *packet.Buffer) (largest int) {
 		s.store.copyOut(s.complete, &d.pieces, b, int(pr.headerLen))
 		s.tally.Joined += s.remove(s.complete)
 	}
-	if f.key.version == 4 {
+	if f.key.is4() {
 		pr.finish4(b)
 	} else {
 		pr.finish6(b)
@@ -104,6 +105,17 @@ func (s *Shard) Take(f *Fragment, ip []byte, out *packet.Buffer) (largest int) {
 // Prefetch starts to load the memory that Offer will need for f. It changes nothing.
 func (s *Shard) Prefetch(f *Fragment) {
 	prefetch.Line(unsafe.Pointer(&s.table[s.table.home(f.sum)]))
+	if s.store.spare < nearlyFull { // A fragment often makes one of its own queues the fullest.
+		s.prefetchOldest(bySource, sourceOf(f.key.host()))
+		s.prefetchOldest(byDestination, f.key.destination())
+	}
+}
+
+// nearlyFull is a number of spare cells at which evictions are close.
+const nearlyFull = 64
+
+func (s *Shard) prefetchOldest(g grouping, a addr.V6) {
+	prefetch.Line(unsafe.Pointer(&s.datagrams[s.evictor.queues[g][s.hasher.secret.queue(a)].oldest]))
 }
 
 // makeRoom evicts datagrams until f fits. It reports false if it evicted f's own
@@ -111,7 +123,7 @@ func (s *Shard) Prefetch(f *Fragment) {
 func (s *Shard) makeRoom(f *Fragment, own index) bool {
 	for need := cellsFor(f); s.store.spare < need; {
 		s.listLatest()
-		victim := s.evictor.victim()
+		victim := s.nextVictim()
 		s.tally.Evicted += s.remove(victim)
 		if victim == own {
 			return false
@@ -120,12 +132,32 @@ func (s *Shard) makeRoom(f *Fragment, own index) bool {
 	return true
 }
 
+// nextVictim returns the datagram to evict. Removing one writes to ten cache lines that a flood has long
+// pushed out of the cache. So small victims are chosen a few evictions ahead, and those are prefetched.
+func (s *Shard) nextVictim() index {
+	for {
+		i := s.evictor.victim()
+		d := &s.datagrams[i]
+		if d.pieces.cells > smallVictim {
+			return i
+		}
+		if i != none {
+			c := &s.store.cells[i]
+			prefetch.Indexed(unsafe.Pointer(&s.datagrams[0]), unsafe.Sizeof(*d), (*[2 * groupings]uint32)(unsafe.Pointer(&d.links))[:])
+			prefetch.Four(unsafe.Pointer(&d.key), unsafe.Pointer(&s.table[d.place.bucket]), unsafe.Pointer(c), unsafe.Pointer(&c.data[48]))
+		}
+		if due := s.evictor.condemn(i); due != none {
+			return due
+		}
+	}
+}
+
 // begin makes f the first fragment of the latest datagram. There must be room for it.
 func (s *Shard) begin(now time.Duration, f *Fragment, ip []byte) {
 	i, k := s.store.free, &f.key
 	d := &s.datagrams[i]
 	// The key is copied field by field, for the same reason that key.equal compares so.
-	d.key.sender, d.key.target, d.key.id, d.key.version = k.sender, k.target, k.id, k.version
+	d.key.sender, d.key.target, d.key.id = k.sender, k.target, k.id
 	d.deadline = now + s.timeout
 	d.progress.begin(f)
 	d.pieces.last, d.pieces.cells = s.store.put(f, ip)
@@ -169,7 +201,7 @@ func (s *Shard) remove(i index) uint64 {
 		s.latest = none
 	} else {
 		s.table.remove(&d.place)
-		s.evictor.dequeue(i, int(d.pieces.cells))
+		s.evictor.dequeue(i)
 	}
 	s.store.release(i, &d.pieces)
 	s.waiting--

@@ -29,7 +29,15 @@ type queue struct {
 type queueLinks struct {
 	older, newer [groupings]index
 	queue        [groupings]uint16
+	cells        uint16 // that those queues count for it
+	turn         uint8  // 1 more than its place among the condemned, or 0
 }
+
+// Victims of at most smallVictim cells, which one frame may fill, are chosen lookAhead evictions early.
+const (
+	smallVictim = 3
+	lookAhead   = 4
+)
 
 // An evictor chooses the datagrams to discard.
 type evictor struct {
@@ -38,6 +46,10 @@ type evictor struct {
 	// fullest is the fullest of the queues that have lately grown or been looked
 	// at. A flood's queue grows all the time, so it is found without a search.
 	fullest [groupings]uint16
+
+	// The condemned are the next victims. They stay in their queues, but their cells no longer count.
+	condemned [lookAhead]index
+	turn      uint8
 }
 
 func (e *evictor) oldest() index { return e.queues[everyone][0].oldest }
@@ -48,7 +60,7 @@ func (e *evictor) oldest() index { return e.queues[everyone][0].oldest }
 func (e *evictor) enqueue(i index, cells int) {
 	all := e.datagrams
 	links := &all[i].links
-	links.newer = [groupings]index{}
+	links.newer, links.cells, links.turn = [groupings]index{}, 0, 0
 	e.queues[everyone][0].push(all, links, everyone, i)
 	e.queueOf(links, bySource).push(all, links, bySource, i)
 	e.queueOf(links, byHost).push(all, links, byHost, i)
@@ -72,6 +84,7 @@ func (q *queue) push(all []datagram, links *queueLinks, g grouping, i index) {
 // grow records that a datagram uses more cells, and compares its queues with the fullest known.
 func (e *evictor) grow(i index, cells int) {
 	links := &e.datagrams[i].links
+	links.cells += uint16(cells)
 	e.growQueue(links, bySource, cells)
 	e.growQueue(links, byHost, cells)
 	e.growQueue(links, byDestination, cells)
@@ -84,10 +97,14 @@ func (e *evictor) growQueue(links *queueLinks, g grouping, cells int) {
 	}
 }
 
-// dequeue takes a datagram that uses so many cells out of its queues.
-func (e *evictor) dequeue(i index, cells int) {
+// dequeue takes a datagram out of its queues.
+func (e *evictor) dequeue(i index) {
 	all := e.datagrams
 	links := &all[i].links
+	cells := int(links.cells)
+	if links.turn != 0 {
+		e.condemned[(links.turn-1)%lookAhead] = none
+	}
 	e.queues[everyone][0].unlink(all, links, everyone, 0)
 	e.queueOf(links, bySource).unlink(all, links, bySource, cells)
 	e.queueOf(links, byHost).unlink(all, links, byHost, cells)
@@ -109,26 +126,49 @@ func (q *queue) unlink(all []datagram, links *queueLinks, g grouping, cells int)
 	}
 }
 
+// condemn puts a victim, or none, behind the condemned, and returns the first of them or none.
+func (e *evictor) condemn(i index) (due index) {
+	e.turn = (e.turn + 1) % lookAhead
+	due, e.condemned[e.turn] = e.condemned[e.turn], i
+	e.datagrams[due].links.turn = 0
+	if i != none {
+		links := &e.datagrams[i].links
+		cells := int(links.cells)
+		e.queueOf(links, bySource).cells -= cells
+		e.queueOf(links, byHost).cells -= cells
+		e.queueOf(links, byDestination).cells -= cells
+		links.cells, links.turn = 0, e.turn+1
+	}
+	return due
+}
+
 // victim returns the datagram to evict, which is the oldest of the sender or
-// destination that uses the most memory. At least one datagram must be waiting.
+// destination that uses the most memory. It returns none if all are condemned.
 func (e *evictor) victim() index {
 	e.grow(e.oldest(), 0) // this finds a flood that has stopped
 	source, host, destination := e.fullestOf(bySource), e.fullestOf(byHost), e.fullestOf(byDestination)
 
 	// A destination uses at least as much as a source that floods it, and all
 	// subscribers send to one BR address. So the source is preferred if it can be blamed.
-	culprit := destination
+	culprit, g := destination, byDestination
 	if source.cells >= destination.cells || e.isLargePart(source, byDestination) {
-		culprit = source
+		culprit, g = source, bySource
 		// SAM branches and lw4o6 subscribers may share a /56, so one host is preferred in turn.
 		if host.oldest != host.newest && e.isLargePart(host, bySource) {
-			culprit = host
+			culprit, g = host, byHost
 		}
 	}
-	if culprit.oldest == culprit.newest { // a single datagram is not a flood, however large it is
-		return e.oldest()
+	if i := e.skipCondemned(culprit.oldest, g); i != none && i != culprit.newest {
+		return i
 	}
-	return culprit.oldest
+	return e.skipCondemned(e.oldest(), everyone) // A single datagram is not a flood, however large it is.
+}
+
+func (e *evictor) skipCondemned(i index, g grouping) index {
+	for e.datagrams[i].links.turn != 0 {
+		i = e.datagrams[i].links.newer[g]
+	}
+	return i
 }
 
 func (e *evictor) fullestOf(g grouping) *queue { return &e.queues[g][e.fullest[g]%queuesPerGrouping] }

@@ -1,6 +1,8 @@
 package reasm
 
 import (
+	"encoding/binary"
+
 	"mapbr/addr"
 	"mapbr/packet"
 )
@@ -53,7 +55,7 @@ func (f *Fragment) possible() bool {
 
 // sizeLimit returns the size of the largest datagram, with its header.
 func (k *key) sizeLimit() int {
-	if k.version == 6 {
+	if !k.is4() {
 		return packet.IPv6Len + packet.MaxDatagram
 	}
 	return packet.MaxDatagram
@@ -109,8 +111,13 @@ func (pr *progress) size() int          { return int(pr.headerLen) + int(pr.end)
 
 // finish4 makes the header of the first fragment that of the datagram.
 func (pr *progress) finish4(p packet.IPv4) {
-	p.SetTotalLen(len(p))
-	p.SetFragment(0, false, p.DontFragment())
+	// The length and the More flag change in one update of the checksum, which is quicker than two setters.
+	const moreFragments = 0x2000
+	be, header := binary.BigEndian, p[:packet.IPv4Len]
+	length, flags := be.Uint16(header[2:]), be.Uint16(header[6:])
+	be.PutUint16(header[2:], uint16(len(p)))
+	be.PutUint16(header[6:], flags&^moreFragments)
+	be.PutUint16(header[10:], packet.Adjust(be.Uint16(header[10:]), packet.Sum(length)+packet.Sum(flags&moreFragments), packet.Sum(len(p))))
 	if pr.saw(packet.CE) {
 		p.SetTOS(p.TOS() | packet.CE)
 	}

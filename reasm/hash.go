@@ -51,7 +51,7 @@ func fold(a, b uint64) uint64 {
 
 func (s *secret) sum(k *key) uint64 {
 	sender, target := fold(k.sender.Hi^s[0], k.sender.Lo^s[1]), fold(k.target.Hi^s[2], k.target.Lo^s[3])
-	return scramble(fold(sender^target^s[4], (uint64(k.version)<<32|uint64(k.id))^s[5]))
+	return scramble(fold(sender^target^s[4], k.id^s[5]))
 }
 
 // queue returns the eviction queue of an address.

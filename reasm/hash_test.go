@@ -14,11 +14,11 @@ import (
 func TestConsecutiveKeysSpreadWithAnySecret(t *testing.T) {
 	const bins, keys, most = queuesPerGrouping, 64 * queuesPerGrouping, 160
 	keyOf := map[string]func(n uint64) key{
-		"ID":               func(n uint64) key { return key{id: uint32(n), version: 4} },
-		"IPv4 source":      func(n uint64) key { return key{target: addr.V6{Hi: n}, version: 4} },
-		"IPv4 destination": func(n uint64) key { return key{target: addr.V6{Lo: n}, version: 4} },
-		"IPv6 /56":         func(n uint64) key { return key{sender: addr.V6{Hi: n << 8}, version: 6} },
-		"interface ID":     func(n uint64) key { return key{sender: addr.V6{Lo: n << 48}, version: 6} },
+		"ID":               func(n uint64) key { return key{id: 4<<32 | n} },
+		"IPv4 source":      func(n uint64) key { return key{target: addr.V6{Hi: n}, id: 4 << 32} },
+		"IPv4 destination": func(n uint64) key { return key{target: addr.V6{Lo: n}, id: 4 << 32} },
+		"IPv6 /56":         func(n uint64) key { return key{sender: addr.V6{Hi: n << 8}, id: 6 << 32} },
+		"interface ID":     func(n uint64) key { return key{sender: addr.V6{Lo: n << 48}, id: 6 << 32} },
 	}
 	for name, keyOf := range keyOf {
 		for range 20 {
@@ -28,7 +28,7 @@ func TestConsecutiveKeysSpreadWithAnySecret(t *testing.T) {
 				k := keyOf(n)
 				shards[(s.sum(&k)>>32)*bins>>32]++
 				buckets[uint64(uint32(s.sum(&k)))*bins>>32]++
-				queues[s.queue(addr.V6{Hi: k.sender.Hi | k.target.Hi, Lo: k.sender.Lo | k.target.Lo | uint64(k.id)})]++
+				queues[s.queue(addr.V6{Hi: k.sender.Hi | k.target.Hi, Lo: k.sender.Lo | k.target.Lo | uint64(uint32(k.id))})]++
 			}
 			require.Less(t, slices.Max(shards[:]), most, name)
 			require.Less(t, slices.Max(buckets[:]), most, name)

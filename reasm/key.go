@@ -7,25 +7,24 @@ import (
 
 // A key identifies a datagram.
 type key struct {
-	sender  addr.V6 // the IPv6 source, of the packet or of its tunnel
-	target  addr.V6 // the IPv6 destination, or the IPv4 source and destination
-	id      uint32  // in IPv4, the protocol too
-	version uint32
+	sender addr.V6 // the IPv6 source, of the packet or of its tunnel
+	target addr.V6 // the IPv6 destination, or the IPv4 source and destination
+	id     uint64  // the IP version, and below it the ID, with IPv4's protocol
 }
 
 func (k *key) read4(p packet.IPv4, via addr.V6) {
 	k.sender, k.target = via, addr.V6{Hi: uint64(p.Src()), Lo: uint64(p.Dst())}
-	k.id, k.version = uint32(p.Protocol())<<16|uint32(p.ID()), 4
+	k.id = 4<<32 | uint64(p.Protocol())<<16 | uint64(p.ID())
 }
 
 func (k *key) read6(p packet.IPv6, c *packet.Chain) {
-	k.sender, k.target, k.id, k.version = p.Src(), p.Dst(), c.Fragment.ID, 6
+	k.sender, k.target, k.id = p.Src(), p.Dst(), 6<<32|uint64(c.Fragment.ID)
 }
 
+func (k *key) is4() bool { return k.id>>32 == 4 }
+
 // equal compares field by field, because == would read a fresh key back in wider loads.
-func (k *key) equal(o *key) bool {
-	return k.id == o.id && k.target == o.target && k.sender == o.sender && k.version == o.version
-}
+func (k *key) equal(o *key) bool { return k.id == o.id && k.target == o.target && k.sender == o.sender }
 
 // host returns the address that sent the datagram, or its tunnel. An IPv4
 // address is in the low 32 bits, whether it came in the mapped form or not.
@@ -49,7 +48,7 @@ func sourceOf(host addr.V6) addr.V6 {
 }
 
 func (k *key) destination() addr.V6 {
-	if k.version == 4 {
+	if k.is4() {
 		return addr.V6{Lo: k.target.Lo}
 	}
 	return k.target

@@ -66,7 +66,11 @@ func (s *store) put(f *Fragment, ip []byte) (last index, cells uint16) {
 	c := &s.cells[last]
 	c.end, c.more, c.children = uint16(f.end), f.more, [2]index{}
 	header, data := ip[:f.keptLen()], f.data(ip)
-	for offset := f.start - len(header); ; offset += cellSize {
+	offset := f.start - len(header)
+	if len(header)+len(data) == len(ip) { // No fragment header lies between them, so one copy takes both.
+		header, data = nil, ip
+	}
+	for ; ; offset += cellSize {
 		c.offset, c.length = int32(offset), uint16(min(len(header)+len(data), cellSize))
 		room := c.data[:]
 		if len(header) > 0 {

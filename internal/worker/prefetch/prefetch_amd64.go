@@ -13,3 +13,13 @@ func Line(p unsafe.Pointer)
 //
 //go:noescape
 func Bytes(b []byte)
+
+// Four is Line for four pointers.
+//
+//go:noescape
+func Four(a, b, c, d unsafe.Pointer)
+
+// Indexed is Line for some elements of an array. indexes must not be empty.
+//
+//go:noescape
+func Indexed(array unsafe.Pointer, elementSize uintptr, indexes []uint32)

@@ -8,6 +8,8 @@ import (
 	"sync/atomic"
 
 	"golang.org/x/sys/cpu"
+
+	"mapbr/internal/worker/prefetch"
 )
 
 const (
@@ -108,6 +110,13 @@ func (r *Ring) Peek() []byte {
 func (r *Ring) Pop() {
 	r.read = r.peeked
 	r.Release()
+}
+
+// Prefetch starts to load up to n bytes of the records that Peek has seen. They are in the
+// producer's cache, and each record's length must arrive before the next can be found.
+func (r *Ring) Prefetch(n int) {
+	rest := r.mem[r.read&uint64(len(r.mem)-1):]
+	prefetch.Bytes(rest[:min(n, len(rest), int(r.headSeen-r.read))])
 }
 
 // Next returns the record after the last one that it returned, valid until Release, or nil if there is none.
