@@ -82,7 +82,8 @@ func (p *Processor) processBatch(frames []*packet.Frame, first int, l *link) {
 		case v != undecided:
 			p.counters.Verdicts[v]++
 		case fragments.Has(i):
-			p.fromFragment(f, i, first+i, l)
+			left = p.fromFragment(frames, left, fragments, first, l)
+			f = frames[left.First()]
 		default:
 			p.slowPath(f, first+i, observed.Has(i))
 		}

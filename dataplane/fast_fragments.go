@@ -25,13 +25,14 @@ func (p *Processor) classifyFragments(frames []*packet.Frame, l *link, set lanes
 	if p.observer != nil { // It is shown fragments and datagrams by the slow path.
 		return 0
 	}
-	for ; set != 0; set = set.Rest() {
+	for prefetched := uint64(0); set != 0; set = set.Rest() {
 		f, a := frames[set.First()], &p.batch.arrivals[set.First()]
 		start := (*packet.LinkStart)(f.At(0))
 		if l.fromInternet.Matches(start) && p.readFromInternet(a, f, l) || l.fromDomain.Matches(start) && p.readFromDomain(a, f, l) {
 			found |= lanes.Only(set.First())
 			prefetch.Bytes(unsafe.Slice((*byte)(f.At(cacheLine)), prefetchedLen)) // The port has prefetched only the first line.
-			if p.ringFor(a) == nil {
+			if a.sum != prefetched && p.ringFor(a) == nil {
+				prefetched = a.sum
 				p.shard.Prefetch(&a.Fragment)
 			}
 		}
@@ -114,26 +115,41 @@ func (s *State) takesFragments(dst addr.V6, protocol uint8, l *link) bool {
 
 func (a *arrival) packetIn(f *packet.Frame) []byte { return unsafe.Slice((*byte)(f.At(a.at)), a.size) }
 
-// fromFragment takes frame number index of the burst to its shard, and any datagram that it completes to its verdict.
-func (p *Processor) fromFragment(f *packet.Frame, lane, index int, l *link) {
-	a := &p.batch.arrivals[lane]
+// fromFragment takes the first frame of left to its shard, and the second with it if they make a
+// datagram. It returns left from the last frame that it took on. offset is the batch's in the burst.
+func (p *Processor) fromFragment(frames []*packet.Frame, left, fragments lanes.Set, offset int, l *link) lanes.Set {
+	f, a := frames[left.First()], &p.batch.arrivals[left.First()]
 	ip := a.packetIn(f)
 	f.Port, f.Tag = packet.NoPort, uint8(untagged)
 	if r := p.ringFor(a); r != nil {
 		if v := p.steer(r, a, ip); v != verdict.Held {
 			p.counters.Verdicts[v]++
 		}
-		return
+		return left
 	}
-	size := p.shard.Offer(p.now, &a.Fragment, ip)
-	if size == 0 {
-		return
+	if rest := left.Rest(); rest != 0 && fragments.Has(rest.First()) {
+		lane := rest.First()
+		if size := p.shard.OfferPair(&a.Fragment, &p.batch.arrivals[lane].Fragment); size > 0 {
+			p.index = offset + lane
+			p.finishInFrame(frames[lane], lane, ip, size, l)
+			return rest
+		}
 	}
-	p.index = index
-	detach.Store(&p.buffer, f.Buffer())
+	if size := p.shard.Offer(p.now, &a.Fragment, ip); size > 0 {
+		p.index = offset + left.First()
+		p.finishInFrame(f, left.First(), nil, size, l)
+	}
+	return left
+}
+
+// finishInFrame takes the datagram that a frame has completed to its verdict. first is as for reasm.Shard.Take.
+func (p *Processor) finishInFrame(f *packet.Frame, lane int, first []byte, size int, l *link) {
+	a := &p.batch.arrivals[lane]
+	f.Port, f.Tag = packet.NoPort, uint8(untagged)
+	p.buffer.SetFrame(f)
 	if size > p.buffer.Capacity() {
-		p.finish(p.startDatagram(a, p.datagram, p.shard.Take(&a.Fragment, ip, p.datagram)))
-	} else if largest := p.shard.Take(&a.Fragment, ip, &p.buffer); !p.forwardDatagram(f, a.origin, l) {
+		p.finish(p.startDatagram(a, p.datagram, p.shard.Take(&a.Fragment, a.packetIn(f), first, p.datagram)))
+	} else if largest := p.shard.Take(&a.Fragment, a.packetIn(f), first, &p.buffer); !p.forwardDatagram(f, a.origin, l) {
 		detach.Store(&p.frame, f)
 		p.finish(p.startDatagram(a, &p.buffer, largest))
 	}

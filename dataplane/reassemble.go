@@ -40,7 +40,7 @@ func (p *Processor) reassemble(pk *softwire.Packet) verdict.Code {
 	case size > out.Capacity():
 		out = p.datagram
 	}
-	return p.startDatagram(&a, out, p.shard.Take(&a.Fragment, pk.Bytes, out))
+	return p.startDatagram(&a, out, p.shard.Take(&a.Fragment, pk.Bytes, nil, out))
 }
 
 // startDatagram makes the datagram in b, which the fragment has completed, the packet of the slow path.

@@ -6,7 +6,6 @@ import (
 	"mapbr/addr"
 	"mapbr/internal/softwire"
 	"mapbr/internal/softwire/verdict"
-	"mapbr/internal/worker/detach"
 	"mapbr/internal/worker/lanes"
 	"mapbr/internal/worker/ring"
 	"mapbr/packet"
@@ -98,12 +97,20 @@ func (p *Processor) takeRecords(r *ring.Ring) (n int) {
 		p.readRecord(a, record)
 		p.shard.Prefetch(&a.Fragment)
 	}
-	for i, record := range records[:n] {
-		a := &p.batch.arrivals[i]
-		if size := p.shard.Offer(p.now, &a.Fragment, record[a.at:]); size > 0 {
-			p.port = record[0]
-			p.finishSteered(a, record[a.at:], size)
+	for i := 0; i < n; i++ {
+		a, size := &p.batch.arrivals[i], 0
+		var first []byte
+		if i+1 < n {
+			size = p.shard.OfferPair(&a.Fragment, &p.batch.arrivals[i+1].Fragment)
 		}
+		if size > 0 {
+			first, a = records[i][a.at:], &p.batch.arrivals[i+1]
+			i++
+		} else if size = p.shard.Offer(p.now, &a.Fragment, records[i][a.at:]); size == 0 {
+			continue
+		}
+		p.port = records[i][0]
+		p.finishSteered(a, records[i][a.at:], first, size)
 	}
 	r.Release()
 	return n
@@ -130,20 +137,20 @@ func (p *Processor) readRecord(a *arrival, record []byte) {
 
 // finishSteered takes the datagram that a fragment from a ring has completed to its verdict. It
 // has no frame of its own, so it gets a spare one if the fast path is likely to forward it.
-func (p *Processor) finishSteered(a *arrival, ip []byte, size int) {
+func (p *Processor) finishSteered(a *arrival, ip, first []byte, size int) {
 	l := &p.state.links[p.port]
 	var f *packet.Frame
 	if p.observer == nil && a.origin != softwire.Tunnel && size <= l.port.MTU+packet.IPv6Len {
 		f = p.out.Spare(p.index)
 	}
 	if f != nil {
-		if detach.Store(&p.buffer, f.Buffer()); size <= p.buffer.Capacity() {
-			if largest := p.shard.Take(&a.Fragment, ip, &p.buffer); !p.forwardDatagram(f, a.origin, l) {
+		if p.buffer.SetFrame(f); size <= p.buffer.Capacity() {
+			if largest := p.shard.Take(&a.Fragment, ip, first, &p.buffer); !p.forwardDatagram(f, a.origin, l) {
 				copy(p.datagram.Reset(size), p.buffer.Bytes()) // The next call of Spare may free f.
 				p.finish(p.startDatagram(a, p.datagram, largest))
 			}
 			return
 		}
 	}
-	p.finish(p.startDatagram(a, p.datagram, p.shard.Take(&a.Fragment, ip, p.datagram)))
+	p.finish(p.startDatagram(a, p.datagram, p.shard.Take(&a.Fragment, ip, first, p.datagram)))
 }

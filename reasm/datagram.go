@@ -55,6 +55,23 @@ func (s *Shard) Offer(now time.Duration, f *Fragment, ip []byte) (size int) {
 	return 0
 }
 
+// OfferPair is Offer for two fragments in a row, if they make a datagram by themselves, as most
+// do. That spares storing the first. If it returns 0, it has taken neither.
+func (s *Shard) OfferPair(first, last *Fragment) (size int) {
+	size = first.headerLen + last.end
+	if first.start != 0 || !first.more || last.more || last.start != first.end || first.ecn != last.ecn || !first.key.equal(&last.key) ||
+		!first.possible() || !last.possible() || size > first.key.sizeLimit() || s.store.spare < cellsFor(first) {
+		return 0
+	}
+	if s.listLatest(); s.table.find(first.sum, &first.key, s.datagrams) != none {
+		return 0
+	}
+	pr := &s.datagrams[none].progress
+	pr.begin(first)
+	pr.end, pr.largest, s.complete = uint16(last.end), int32(max(first.size, last.size)), none
+	return size
+}
+
 // extend is Offer for a datagram that has other fragments.
 func (s *Shard) extend(i index, f *Fragment, ip []byte) (size int) {
 	d, other := &s.datagrams[i], none
@@ -79,9 +96,10 @@ func (s *Shard) extend(i index, f *Fragment, ip []byte) (size int) {
 	return 0
 }
 
-// Take writes the datagram that Offer has just completed to out, and returns the size of
-// its largest fragment. f and ip are what Offer was given, and out is as for Add4.
-func (s *Shard) Take(f *Fragment, ip []byte, out *packet.Buffer) (largest int) {
+// Take writes the datagram that has just been completed to out, and returns the size of its largest
+// fragment. f and ip are the fragment that completed it, and out is as for Add4. first is nil
+// after Offer. After OfferPair it is the packet of the first fragment, which must not lie in out.
+func (s *Shard) Take(f *Fragment, ip, first []byte, out *packet.Buffer) (largest int) {
 	d := &s.datagrams[s.complete]
 	pr := &d.progress
 	b := out.Reset(pr.size())
@@ -93,6 +111,10 @@ func (s *Shard) Take(f *Fragment, ip []byte, out *packet.Buffer) (largest int) {
 	if s.complete != none {
 		s.store.copyOut(s.complete, &d.pieces, b, int(pr.headerLen))
 		s.tally.Joined += s.remove(s.complete)
+	} else if first != nil {
+		copy(b, first[:pr.headerLen])
+		copy(b[pr.headerLen:], first[len(first)-f.start:])
+		s.tally.Joined++
 	}
 	if f.key.is4() {
 		pr.finish4(b)

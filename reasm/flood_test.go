@@ -6,6 +6,7 @@ import (
 	"testing"
 
 	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
 
 	"mapbr/addr"
 )
@@ -123,4 +124,21 @@ func TestALargeDatagramIsNoFlood(t *testing.T) {
 		assert.Len(t, r.whole, 1, name)
 		assert.NotZero(t, r.settle(t).Evicted)
 	}
+}
+
+// Victims are chosen ahead, and may complete or grow before their turn.
+func TestEveryDatagramOfAFloodMayStillComplete(t *testing.T) {
+	const count = 3 * leastCells
+	r, p := newRig(0), versions["IPv4"](24)
+	for id := range count {
+		r.send(withID(p, id, 8, 16)[0])
+	}
+	require.NotContains(t, r.evictor.condemned[:], none)
+	oldest := count - r.Usage().Datagrams
+	r.send(withID(p, oldest+2, 8, 16)[1], withID(p, oldest+2, 8, 16)[2])
+	require.Equal(t, [][]byte{withID(p, oldest+2)[0]}, r.whole)
+	for id := range count {
+		r.send(withID(p, count+id, 8, 16)[0])
+	}
+	require.EqualValues(t, 2, r.settle(t).Joined)
 }

@@ -8,6 +8,9 @@ import (
 
 	"github.com/stretchr/testify/require"
 	"pgregory.net/rapid"
+
+	"mapbr/addr"
+	"mapbr/packet"
 )
 
 func TestAnyDatagramCutShuffledAndDuplicatedArrivesIntact(t *testing.T) {
@@ -140,4 +143,34 @@ func FuzzShard(f *testing.F) {
 	f.Add(flood)
 	r := newRig(0)
 	f.Fuzz(func(t *testing.T, script []byte) { checkScript(t, r, script) })
+}
+
+func TestAPairFaresAsItsFragmentsDo(t *testing.T) {
+	rapid.Check(t, func(t *rapid.T) {
+		single, paired := newRig(0), newRig(0)
+		paired.hasher = single.hasher
+		header := rapid.SampledFrom(scriptHeaders[:2]).Draw(t, "header")
+		for range 40 {
+			middle, end := rapid.SampledFrom([]int{8, 16, 21}).Draw(t, "middle"), rapid.SampledFrom([]int{16, 24, 29}).Draw(t, "end")
+			spans := []span{{0, middle, true}, {middle &^ 7, max(end, middle), rapid.IntRange(0, 5).Draw(t, "more") == 5}}
+			var packets [2][]byte
+			var pair [2]Fragment
+			for i, s := range spans {
+				packets[i] = withECN(s.of(header), rapid.SampledFrom([]uint8{0, 0, 0, packet.ECT0, packet.CE}).Draw(t, "ECN"))
+				if chain, _ := packet.ParseIP(packets[i], packet.ProtoIPv6); header[0]>>4 == 6 {
+					paired.hasher.Read6(&pair[i], packets[i], &chain.Chain)
+				} else {
+					paired.hasher.Read4(&pair[i], packets[i], addr.V6{})
+				}
+			}
+			single.send(packets[:]...)
+			if size := paired.OfferPair(&pair[0], &pair[1]); size > 0 {
+				paired.largest = paired.Take(&pair[1], packets[1], packets[0], paired.out)
+				paired.whole = append(paired.whole, bytes.Clone(paired.out.Bytes()[:size]))
+			} else {
+				paired.send(packets[:]...)
+			}
+			require.Equal(t, []any{single.whole, single.largest, single.tally, single.Usage()}, []any{paired.whole, paired.largest, paired.tally, paired.Usage()})
+		}
+	})
 }

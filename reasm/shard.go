@@ -29,7 +29,7 @@ type Shard struct {
 	// or one must be discarded. Fragments mostly arrive back to back, and then it never does.
 	latest    index
 	latestSum uint64
-	complete  index // what Take takes; the datagram at none stands for an atomic fragment
+	complete  index // what Take takes; the datagram at none stands for an atomic fragment or a pair
 
 	waiting, fragments int
 	tally              Tally
@@ -106,7 +106,7 @@ func (s *Shard) add(now time.Duration, f *Fragment, ip []byte, out *packet.Buffe
 	if s.Offer(now, f, ip) == 0 {
 		return 0, false
 	}
-	return s.Take(f, ip, out), true
+	return s.Take(f, ip, nil, out), true
 }
 
 // Expire discards datagrams whose time is up. It does a bounded amount of work,

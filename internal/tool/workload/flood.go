@@ -27,7 +27,7 @@ const (
 )
 
 // Traffic returns the flood, mixed half and half with the flows' small whole packets and large
-// fragmented ones. The default reassembly memory holds a fifth of the flood. Half of it passes
+// fragmented ones. The default reassembly memory holds two fifths of the flood. Half of it passes
 // between the two fragments of each honest datagram, so a relay that just evicted the oldest
 // would lose them all.
 func (f Flood) Traffic(flows []Flow) *Traffic {

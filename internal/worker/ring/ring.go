@@ -77,6 +77,10 @@ func (r *Ring) Reserve(n int) []byte {
 	}
 	binary.NativeEndian.PutUint32(r.mem[at:], uint32(n))
 	r.written = end
+	const ahead = 1024 // The producer's stores would each wait for a line that it last wrote a lap ago.
+	if at+ahead+128 <= size {
+		prefetch.Bytes(r.mem[at+ahead:][:128])
+	}
 	return r.mem[at+lengthSize:][:n:n]
 }
 
