@@ -156,6 +156,13 @@ func TestAStalledLogDoesNotHoldUpAFailedStart(t *testing.T) {
 	r.fill().start().requireExit(1)
 }
 
+func TestAStartThatMayFallBackDoesNotWaitForAHungFile(t *testing.T) {
+	r := newPipedRelay(t, idleRelay, "--fallback")
+	testbed.Hang(t, r.config)
+	r.start().readUntil("no answer")
+	r.requireExit(1) // It has no revision to fall back on.
+}
+
 func TestAClosedLogEndsNothing(t *testing.T) {
 	r := newPipedRelay(t, idleRelay)
 	r.start().readUntil("relaying")

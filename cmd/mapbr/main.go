@@ -3,6 +3,7 @@ package main
 
 import (
 	"os"
+	"time"
 
 	"github.com/rs/zerolog"
 	"github.com/spf13/cobra"
@@ -17,6 +18,8 @@ func main() { os.Exit(cli.Execute(rootCommand())) }
 type options struct {
 	config  string
 	verbose bool
+
+	readTimeout time.Duration // for the configuration's files; 0 waits for ever
 }
 
 func rootCommand() *cobra.Command {
@@ -46,7 +49,7 @@ func (o *options) needConfig(cmd *cobra.Command) {
 
 // load reads the configuration, and logs its warnings.
 func (o *options) load(log zerolog.Logger) (*config.Config, error) {
-	c, err := config.Load(o.config, config.Options{NeedPorts: true, Progress: func(step string) { log.Info().Msg(step) }})
+	c, err := config.Load(o.config, config.Options{NeedPorts: true, ReadTimeout: o.readTimeout, Progress: func(step string) { log.Info().Msg(step) }})
 	if err != nil {
 		return nil, err
 	}

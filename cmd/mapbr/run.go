@@ -10,6 +10,7 @@ import (
 
 	"mapbr/internal/control/relay"
 	"mapbr/internal/control/update"
+	"mapbr/internal/format/textfile"
 	"mapbr/internal/tool/cli"
 )
 
@@ -26,6 +27,9 @@ func runCommand(opts *options) *cobra.Command {
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			reload := make(chan os.Signal, 1) // before the load, which can be long
 			signal.Notify(reload, syscall.SIGHUP)
+			if fallback { // A file that hangs is then refused like any other.
+				opts.readTimeout = textfile.ReloadTimeout
+			}
 			return logFlags.RunService(cmd, opts.config, opts.verbose, func(log zerolog.Logger) error {
 				file, refusal := opts.load(log)
 				updates, err := update.Open(update.Options{Path: opts.config, File: file, Refusal: refusal, Fallback: fallback, State: state, Log: log})

@@ -82,7 +82,7 @@ func (o *Options) stateDirectory() string {
 	case o.File != nil:
 		return o.File.Mgmt.State
 	}
-	data, _ := textfile.ReadFile(o.Path, tomlfile.MaxSize) // a file that cannot be read names no directory
+	data, _ := textfile.ReadFileWithin(o.Path, tomlfile.MaxSize, textfile.ReloadTimeout) // a file that cannot be read names no directory
 	text, _ := textfile.Decode(o.Path, data)
 	if match := stateKey.FindSubmatch(text.Bytes); match != nil {
 		if line, err := tomlfile.Parse(o.Path, match[1]); err == nil {
