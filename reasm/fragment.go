@@ -25,7 +25,7 @@ type Fragment struct {
 
 // Read4 describes in f what Add4 would take, and returns the same as Sum4.
 func (h *Hasher) Read4(f *Fragment, p packet.IPv4, via addr.V6) (sum uint64) {
-	header := packet.IPv4(p[:packet.IPv4Len]) // This spares the bounds checks.
+	header := p[:packet.IPv4Len] // This spares the bounds checks.
 	f.key.read4(header, via)
 	start, headerLen := header.FragmentOffset(), header.HeaderLen()
 	f.start, f.end, f.headerLen, f.size = start, start+len(p)-headerLen, headerLen, len(p)
@@ -36,7 +36,7 @@ func (h *Hasher) Read4(f *Fragment, p packet.IPv4, via addr.V6) (sum uint64) {
 
 // Read6 describes in f what Add6 would take, and returns the same as Sum6.
 func (h *Hasher) Read6(f *Fragment, p packet.IPv6, c *packet.Chain) (sum uint64) {
-	header := packet.IPv6(p[:packet.IPv6Len])
+	header := p[:packet.IPv6Len]
 	f.key.read6(header, c)
 	start := int(c.Fragment.Offset)
 	f.start, f.end, f.headerLen, f.size = start, start+len(p)-c.FragmentEnd, c.FragmentEnd-packet.FragmentLen, len(p)
