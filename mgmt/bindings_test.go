@@ -27,7 +27,7 @@ func TestEachRefusalOfBindingsHasItsStatus(t *testing.T) {
 		{"[]", 400, "not one JSON object"},
 		{bindOne + bindOne, 400, "not one JSON object"},
 		{bindOne[:40], 400, "unexpected EOF"},
-		{strings.Replace(bindOne, `"ipv6"`, `"psid_lenght": 6, "ipv6"`, 1), 400, `unknown field \"psid_lenght\"`},
+		{strings.Replace(bindOne, `"ipv6"`, `"psid_len": 6, "ipv6"`, 1), 400, `unknown field \"psid_len\"`},
 		{strings.Replace(bindOne, `"ipv6"`, `"psid": "5", "ipv6"`, 1), 400, "psid cannot be string"},
 		{strings.Replace(bindOne, `"ipv6"`, `"psid": -1, "psid_length": 6, "ipv6"`, 1), 400, "psid: -1 is out of range"},
 		{strings.Replace(bindOne, "100.9", "100.900", 1), 400, "ipv4: "},

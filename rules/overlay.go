@@ -49,7 +49,10 @@ func (o *overlay) lanesIn(b *Batch, active lanes.Set) (in lanes.Set) {
 // all yields the addresses in ascending order. The overlay may be nil.
 func (o *overlay) all() iter.Seq2[addr.V4, *bindingTable] {
 	return func(yield func(addr.V4, *bindingTable) bool) {
-		for i := 0; o != nil && i < len(o.addresses) && yield(o.addresses[i], o.tables[i]); i++ {
+		for i := 0; o != nil && i < len(o.addresses); i++ {
+			if !yield(o.addresses[i], o.tables[i]) {
+				return
+			}
 		}
 	}
 }

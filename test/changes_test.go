@@ -201,7 +201,8 @@ func (p *provisioner) run(ctx context.Context, client *mgmt.Client, note func(re
 
 func TestKillingTheRelayLosesNothingAcknowledged(t *testing.T) {
 	config := func(n int) string {
-		return withState + reloadVariant(n)[:strings.Index(reloadVariant(n), "[[domain.binding]]")]
+		domains, _, _ := strings.Cut(reloadVariant(n), "[[domain.binding]]")
+		return withState + domains
 	}
 	r := startWired(t, config(0))
 	client := mgmt.NewClient(r.Socket)

@@ -9,8 +9,8 @@ import (
 )
 
 func TestRoutesFollowLiveBindings(t *testing.T) {
-	t.Parallel()
-	_, r := startTwoArmed(t, "state = 'state'\n")
+	t.Setenv("STATE_DIRECTORY", t.TempDir()) // as systemd does
+	_, r := startTwoArmed(t, "")
 	awaitExactly := func(want ...string) {
 		netlab.Wait(t, "the routes "+strings.Join(want, " "), func() bool { return slices.Equal(r.routes(), want) })
 	}

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 
 	"mapbr/config"
@@ -54,7 +55,7 @@ func (m *Manager) Reload(file *config.Config, r Reload) (Outcome, error) {
 	if err := errors.Join(checkLoss(p.before.config, file, &p.Report), checkDropped(&p.merge)); err != nil && !r.Force {
 		return Outcome{}, err
 	}
-	p.Warnings = append(file.Warnings, mergeWarnings(file.Path, &p.merge)...)
+	p.Warnings = slices.Concat(file.Warnings, mergeWarnings(file.Path, &p.merge))
 	if r.DryRun {
 		return p.Outcome, nil
 	}

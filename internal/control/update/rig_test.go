@@ -85,10 +85,10 @@ func (r *rig) start(fallback bool) error {
 	return err
 }
 
-func (r *rig) restart(fallback bool) {
+func (r *rig) restart() {
 	r.t.Helper()
 	r.Close(nil)
-	require.NoError(r.t, r.start(fallback))
+	require.NoError(r.t, r.start(false))
 }
 
 // crash ends the manager without what a clean stop does, and starts another.

@@ -42,7 +42,7 @@ func TestTheGuardRefusesAboveItsLimitAndSaysWho(t *testing.T) {
 }
 
 func TestWhatWinsWhenTheFileDisagrees(t *testing.T) {
-	for how, apply := range map[string]func(*rig){"reload": func(r *rig) { r.mustReload() }, "restart": func(r *rig) { r.restart(false) }} {
+	for how, apply := range map[string]func(*rig){"reload": func(r *rig) { r.mustReload() }, "restart": func(r *rig) { r.restart() }} {
 		t.Run(how, func(t *testing.T) {
 			r := newRig(t, "", 1, 2, 3)
 			r.unbind(1)
@@ -162,10 +162,10 @@ func TestARollbackOutlastsACrashButNotARestart(t *testing.T) {
 	r.requireBound(map[int]int{1: 1, 2: 2})
 	assert.Contains(t, r.Status().FileDiffers, "rollback")
 
-	r.restart(false)
+	r.restart()
 	r.requireBound(map[int]int{1: 1})
 	assert.Empty(t, r.Status().FileDiffers)
-	r.restart(false)
+	r.restart()
 	r.mustReload()
 	assert.EqualValues(t, 6, r.Status().Revision, "what changes nothing makes no revision")
 }
@@ -233,12 +233,12 @@ func TestADrainOutlastsACrashAndWithKeepARestart(t *testing.T) {
 	r.crash(false)
 	r.crash(false)
 	requireDrained(true, false)
-	r.restart(false)
+	r.restart()
 	requireDrained(false, false)
 
 	require.NoError(t, r.RecordDrain(true))
 	require.NoError(t, r.RecordDrain(false))
-	r.restart(false)
+	r.restart()
 	requireDrained(true, true)
 	require.NoError(t, r.RecordResume())
 	r.crash(false)
