@@ -23,6 +23,9 @@ func (s Sum) Add6(a addr.V6) Sum { return s.Add(a.Hi).Add(a.Lo) }
 
 // AddBytes adds b, which must start on an even offset of the summed data.
 func (s Sum) AddBytes(b []byte) Sum {
+	if len(b) >= longRun {
+		s, b = s.Add(sumRuns(b)), b[len(b)&^(longRun-1):]
+	}
 	for ; len(b) >= 8; b = b[8:] {
 		s = s.Add(be.Uint64(b))
 	}
@@ -34,6 +37,27 @@ func (s Sum) AddBytes(b []byte) Sum {
 		tail |= uint64(c) << (56 - 8*i)
 	}
 	return s.Add(tail)
+}
+
+const longRun = 64
+
+// sumRuns sums as much of b as fills whole runs. It adds the words as they lie in memory, and swaps
+// the result, which comes to the same (RFC 1071 2).
+func sumRuns(b []byte) uint64 {
+	var sum, carry uint64
+	for ; len(b) >= longRun; b = b[longRun:] {
+		sum, carry = bits.Add64(sum, le.Uint64(b), 0)
+		sum, carry = bits.Add64(sum, le.Uint64(b[8:]), carry)
+		sum, carry = bits.Add64(sum, le.Uint64(b[16:]), carry)
+		sum, carry = bits.Add64(sum, le.Uint64(b[24:]), carry)
+		sum, carry = bits.Add64(sum, le.Uint64(b[32:]), carry)
+		sum, carry = bits.Add64(sum, le.Uint64(b[40:]), carry)
+		sum, carry = bits.Add64(sum, le.Uint64(b[48:]), carry)
+		sum, carry = bits.Add64(sum, le.Uint64(b[56:]), carry)
+		sum, carry = bits.Add64(sum, 0, carry)
+		sum += carry
+	}
+	return bits.ReverseBytes64(sum)
 }
 
 // Fold reduces the sum to 16 bits. Data with a right checksum folds to 0xffff.

@@ -1,7 +1,6 @@
 package rules
 
 import (
-	"net/netip"
 	"slices"
 
 	"mapbr/addr"
@@ -99,9 +98,15 @@ func (t *Table) markNested() {
 	}
 }
 
+// A prefix6 is an IPv6 prefix that a map hashes in one step, where netip.Prefix takes several.
+type prefix6 struct {
+	addr.V6
+	length int
+}
+
 // rulesAt returns the rules whose IPv6 prefix is the first length bits of a.
 func (t *Table) rulesAt(a addr.V6, length int) []Entry {
-	return t.byIPv6[netip.PrefixFrom(a.And(addr.Mask(length)).Addr(), length)]
+	return t.byIPv6[prefix6{a.And(addr.Mask(length)), length}]
 }
 
 // diagnose explains why a packet failed Check, given the formula of a rule that covers a. The

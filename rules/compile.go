@@ -14,7 +14,7 @@ import (
 func Compile(domains []Domain) (*Table, error) {
 	c := compiler{domains: domains, table: &Table{
 		blocks: new([1 << 16]uint8), trie: new(trie), formulas: make([]formula, 1), origins: make([]Origin, 1),
-		byIPv6: map[netip.Prefix][]Entry{}, classes: map[bindingClass]Entry{},
+		byIPv6: map[prefix6][]Entry{}, classes: map[bindingClass]Entry{},
 	}}
 	total := 0
 	for i := range domains {
@@ -98,12 +98,13 @@ func (t *Table) addEntry(f formula, o Origin) Entry {
 
 func (c *compiler) indexIPv6(p netip.Prefix, e Entry) {
 	t := c.table
+	key := prefix6{addr.From6(p.Addr()), p.Bits()}
 	// Entries are added domain by domain, so only the last one can be of this domain.
-	if same := t.byIPv6[p]; len(same) > 0 && t.origins[same[len(same)-1]].Domain == t.origins[e].Domain {
+	if same := t.byIPv6[key]; len(same) > 0 && t.origins[same[len(same)-1]].Domain == t.origins[e].Domain {
 		c.problems.conflict(t.ref(e), t.ref(same[len(same)-1]), "ipv6_prefix",
 			"another rule of this domain has %v too; give each its own prefix", p)
 	}
-	t.byIPv6[p] = append(t.byIPv6[p], e)
+	t.byIPv6[key] = append(t.byIPv6[key], e)
 	if !slices.Contains(t.lengths6, p.Bits()) {
 		t.lengths6 = append(t.lengths6, p.Bits())
 	}

@@ -26,7 +26,7 @@ type Table struct {
 	roots         []netip.Addr
 	domains       []Domain
 	bindingCounts []int
-	byIPv6        map[netip.Prefix][]Entry
+	byIPv6        map[prefix6][]Entry
 	lengths6      []int // of the keys of byIPv6, longest first
 
 	classes    map[bindingClass]Entry
