@@ -16,6 +16,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	"golang.org/x/sys/unix"
+
 	"mapbr/bench/internal/forwarder"
 	"mapbr/bench/internal/report"
 	"mapbr/bench/internal/scenario"
@@ -60,7 +62,11 @@ func liveBindings(ctx context.Context, h *harness) error {
 	var changing sync.WaitGroup
 	var changeErr error
 	changing.Go(func() { changeErr = changeBindings(ctx, relay, j.Domains[0].Bindings, h.Paced, &result) })
-	result.Changing, err = r.paced(ctx, "bindings changed", mpps, h.Paced)
+	changing.Go(func() {
+		if err = yieldToOthers(); err == nil {
+			result.Changing, err = r.paced(ctx, "bindings changed", mpps, h.Paced)
+		}
+	})
 	changing.Wait()
 	if err := errors.Join(err, changeErr); err != nil {
 		return err
@@ -74,6 +80,13 @@ func liveBindings(ctx context.Context, h *harness) error {
 	}
 	h.report.LiveBindings = append(h.report.LiveBindings, result)
 	return nil
+}
+
+// yieldToOthers gives the calling goroutine a thread of idle priority, which ends with it. On two CPUs,
+// a change would otherwise wait for the generator's time slice each time that it wakes a thread.
+func yieldToOthers() error {
+	runtime.LockOSThread()
+	return unix.SchedSetAttr(0, &unix.SchedAttr{Size: unix.SizeofSchedAttr, Policy: unix.SCHED_IDLE}, 0)
 }
 
 // changeBindings gives PSID 0, which the workload leaves free, to new subscribers on addresses that

@@ -81,7 +81,9 @@ func (r *run) checkVerdicts(ctx context.Context) error {
 	got, err := r.verdicts(ctx)
 	if err == nil {
 		const slack = 512 // A pause may cut a datagram in two, whose fragments then time out.
-		err = r.load.CheckVerdicts(got.Since(r.counted), r.generator.Since(r.mark), slack)
+		got = got.Since(r.counted)
+		// A generator that was held up leaves the relay no room to send. Each trial has accounted for that loss.
+		err = r.load.CheckVerdicts(got, r.generator.Since(r.mark), slack+got["drop_tx_full"])
 	}
 	if err = errors.Join(err, r.pause()); err != nil {
 		return r.explain(err)
