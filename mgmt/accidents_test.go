@@ -164,3 +164,34 @@ func TestAFileInTheSocketsPlaceIsLeftAlone(t *testing.T) {
 	require.NoError(t, r.stop())
 	assert.FileExists(t, r.socket)
 }
+
+func TestADrainDoesNotWaitForTheDisk(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, "state = 'state'\n"+home).start()
+	require.False(t, r.status().Routes.Drained)
+	state := filepath.Join(r.dir, "state")
+	release := testbed.Hang(t, testbed.WriteFile(t, state, "drained", ""))
+	ctx, cancel := context.WithTimeout(t.Context(), netlab.Patience)
+	defer cancel()
+	routes, err := r.client.SetDrained(ctx, true)
+	require.NoError(t, err)
+	assert.True(t, routes.Drained)
+	assert.Contains(t, r.logged(), "no answer for 3s from the state directory")
+	_, err = r.client.KeepDrained(ctx)
+	require.ErrorContains(t, err, "the relay is drained, but the drain may not outlast a restart")
+	assert.False(t, r.status().Routes.DrainKept)
+
+	// The late writes do not undo what came after them.
+	release()
+	_, err = r.client.SetDrained(ctx, false)
+	require.NoError(t, err)
+	assert.NoFileExists(t, filepath.Join(state, "drained"))
+	assert.NoFileExists(t, filepath.Join(state, "drained-keep"))
+}
+
+func TestADrainCannotBeKeptWithoutAStateDirectory(t *testing.T) {
+	r := newRig(t, home).start()
+	_, err := r.client.KeepDrained(t.Context())
+	require.ErrorContains(t, err, "a drain cannot be kept")
+	assert.False(t, r.status().Routes.Drained)
+}

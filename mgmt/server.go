@@ -37,7 +37,7 @@ type Server struct {
 	started  time.Time
 	updates  *update.Manager
 	reloader *reloader
-	draining sync.Mutex // keeps the drain on disk and in the relay alike
+	drains   drainRecord
 	captures *capture.Hub
 	repairs  *reconcile.Repairs // of the socket file
 }
@@ -77,6 +77,8 @@ func (s *Server) Serve(ctx context.Context, relay Relay, reload <-chan os.Signal
 		return err
 	}
 	defer release()
+	_, kept := s.updates.Drained()
+	s.drains.kept.Store(kept)
 	s.reloader = newReloader(s.updates, log)
 	s.captures = capture.NewHub(len(relay.Status().Workers), relay.SetObservers)
 
