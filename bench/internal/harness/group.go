@@ -104,7 +104,7 @@ func (g *group) startVPPs(ctx context.Context, j *job) error {
 		if err != nil {
 			return err
 		}
-		if _, err := g.add(ctx, &run{name: g.vppName(i), process: process, expected: j.Unassembled()}, j); err != nil {
+		if _, err := g.add(ctx, &run{name: g.vppName(i), announces: true, process: process, expected: j.Unassembled()}, j); err != nil {
 			return err
 		}
 	}

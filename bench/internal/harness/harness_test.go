@@ -89,6 +89,14 @@ func TestOutcomes(t *testing.T) {
 		_, err := check(r, expected)
 		assert.ErrorContains(t, err, want)
 	}
+
+	for announcements, passes := range map[int]bool{2: true, 3: false} {
+		r := result()
+		r.ByLength[170], r.Samples = announcements, append(r.Samples, loadgen.Sample{Frame: append([]byte{0x33}, frame...)})
+		ignoreAnnouncements(r, expected, 2)
+		_, err := check(r, expected)
+		assert.Equal(t, passes, err == nil, "%d announcements on 2 ports", announcements)
+	}
 }
 
 func TestOnlyTheFastestTestpmdIsReported(t *testing.T) {

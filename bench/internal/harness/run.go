@@ -4,11 +4,13 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"mapbr/bench/internal/forwarder"
 	"mapbr/bench/internal/loadgen"
 	"mapbr/internal/tool/workload"
+	"mapbr/packet"
 )
 
 // Top rates are measured with a receive queue of the usual size. Loss is counted with the
@@ -26,6 +28,7 @@ const warmUp = 10 * time.Millisecond
 type run struct {
 	name      string
 	alone     bool
+	announces bool             // VPP reports its multicast groups once on each port, about a second after it starts
 	burst     int              // set only for testpmd
 	relay     *forwarder.Relay // set only for mapbr
 	process   *forwarder.Process
@@ -128,7 +131,11 @@ func (r *run) try(ctx context.Context, trial func() *loadgen.Result) (outcome, e
 		return outcome{}, r.explain(err)
 	}
 	r.generator.Saturate(ctx, warmUp)
-	o, err := check(trial(), r.expected)
+	result := trial()
+	if r.announces {
+		ignoreAnnouncements(result, r.expected, len(r.load.Links))
+	}
+	o, err := check(result, r.expected)
 	if err = errors.Join(err, r.pause()); err != nil {
 		return outcome{}, r.explain(err)
 	}
@@ -172,4 +179,14 @@ func share(part, whole int) float64 {
 		return 1
 	}
 	return float64(part) / float64(whole)
+}
+
+// ignoreAnnouncements takes multicast out of the samples, and forgives one frame of another length for each port.
+func ignoreAnnouncements(r *loadgen.Result, expected workload.Expectation, ports int) {
+	r.Samples = slices.DeleteFunc(r.Samples, func(s loadgen.Sample) bool { return len(s.Frame) > packet.EthernetLen && packet.MAC(s.Frame).IsGroup() })
+	for length, n := range r.ByLength {
+		if n > 0 && n <= ports && !expected.HasLength(length) {
+			r.ByLength[length], r.Received, ports = 0, r.Received-n, ports-n
+		}
+	}
 }
