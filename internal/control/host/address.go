@@ -25,9 +25,9 @@ func (t *tap) linkLocalAddress() netip.Prefix {
 }
 
 func (t *tap) addressChecks() (checks []reconcile.Check) {
-	own, add := []netip.Prefix{t.side.Address}, t.addIPv4
+	own := []netip.Prefix{t.side.Address}
 	if t.version() == 6 {
-		own, add = slices.Compact(append(own, t.linkLocalAddress())), t.addIPv6
+		own = slices.Compact(append(own, t.linkLocalAddress()))
 	}
 	for _, address := range own {
 		checks = append(checks, check(kindAddress, fmt.Sprint("address ", address), func() (bool, error) {
@@ -35,22 +35,29 @@ func (t *tap) addressChecks() (checks []reconcile.Check) {
 			if err != nil || slices.Contains(present, address) {
 				return false, err
 			}
-			return reconcile.Created(add(address))
+			return true, t.addOwnAddresses(own)
 		}))
 	}
 	return checks
 }
 
-// addIPv4 adds an address while the interface is down. Linux reports a new IPv4 address
+// addOwnAddresses adds the addresses while the interface is down. Linux reports a new address
 // a moment before a socket can bind to it. If the interface is up, BIRD opens its BFD
 // socket in that moment, fails, and never tries again.
-func (t *tap) addIPv4(address netip.Prefix) error {
-	return t.whileDown(func() error { return t.kernel.AddrAdd(t.link, &netlink.Addr{IPNet: ipNet(address)}) })
+func (t *tap) addOwnAddresses(own []netip.Prefix) error {
+	return t.whileDown(func() error {
+		for _, address := range own {
+			if _, err := reconcile.Created(t.addOwnAddress(address)); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
 }
 
-// addIPv6 skips duplicate address detection, which would delay forwarding, and which the
+// addOwnAddress skips duplicate address detection, which would delay forwarding, and which the
 // kernel interface under net_af_packet could make fail.
-func (t *tap) addIPv6(address netip.Prefix) error {
+func (t *tap) addOwnAddress(address netip.Prefix) error {
 	err := t.kernel.AddrAdd(t.link, &netlink.Addr{IPNet: ipNet(address), Flags: unix.IFA_F_NODAD})
 	if errors.Is(err, unix.EACCES) {
 		return fmt.Errorf("IPv6 is off; set disable_ipv6 to 0 in net.ipv6.conf.default and net.ipv6.conf.%s", t.name)

@@ -76,7 +76,7 @@ func TestSidesAppearAsInterfacesUntilClose(t *testing.T) {
 	assert.Equal(t, before, footprint(machine))
 }
 
-// BIRD's BFD would stay down otherwise, as addIPv4 explains.
+// BIRD's BFD would stay down otherwise, as addOwnAddresses explains.
 func TestTheIPv4AddressIsLocalBeforeTheInterfaceIsUp(t *testing.T) {
 	machine := newMachine(t)
 	monitor := machine.Start("ip", "-oneline", "monitor", "link", "route")

@@ -75,11 +75,7 @@ func (t *tap) keepInterface() (created bool, err error) {
 // checks describe the interface as it should be. The same checks set it up and repair it.
 func (t *tap) checks() []reconcile.Check {
 	up := []reconcile.Check{check(kindInterface, "link state", t.keepUp)}
-	addresses := slices.Concat(t.addressChecks(), up) // addIPv4 says why
-	if t.version() == 6 {
-		addresses = slices.Concat(up, t.addressChecks())
-	}
-	return slices.Concat(t.linkChecks(), addresses, t.routeChecks(), t.ruleChecks(), []reconcile.Check{
+	return slices.Concat(t.linkChecks(), t.addressChecks(), up, t.routeChecks(), t.ruleChecks(), []reconcile.Check{
 		check(kindAddress, "BR addresses", t.keepBRAddresses),
 		check(kindRoute, "local routes", t.keepLocalRoutes),
 		check(kindRoute, "route to its subnet", t.keepConnectedRoute),
