@@ -32,7 +32,7 @@ type batch struct {
 
 	// These are the AVX2 kernels'.
 	hairpinQueries                        rules.Batch // for the destinations
-	internet, tunnel, translated, hairpin headerWords
+	internet, tunnel, translated, hairpin headerWords //nolint:unused // only the assembly uses some
 	sent                                  [maxAVX2Hops]hopTally
 
 	arrivals [lanes.Count]arrival // of fragments

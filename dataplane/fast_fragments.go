@@ -30,7 +30,7 @@ func (p *Processor) classifyFragments(frames []*packet.Frame, l *link, set lanes
 		start := (*packet.LinkStart)(f.At(0))
 		if l.fromInternet.Matches(start) && p.readFromInternet(a, f, l) || l.fromDomain.Matches(start) && p.readFromDomain(a, f, l) {
 			found |= lanes.Only(set.First())
-			prefetch.Bytes(unsafe.Slice((*byte)(f.At(cacheLine)), prefetchedLen)) // The port has prefetched only the first line.
+			prefetch.Bytes(unsafe.Slice((*byte)(f.At(cacheLine)), prefetchedLen)) // The port has prefetched only the headers.
 			if a.sum != prefetched && p.ringFor(a) == nil {
 				prefetched = a.sum
 				p.shard.Prefetch(&a.Fragment)
@@ -97,6 +97,9 @@ func isFragment(ip *packet.Plain4, room int) bool {
 
 // isShared reports whether a rule or bindings share the address among subscribers.
 func (s *State) isShared(a addr.V4) bool {
+	if e := s.table.RuleOf(a); e != 0 {
+		return s.table.Shared(e)
+	}
 	e, shared := s.table.Holder(a)
 	return shared && s.policy(e).Mode != rules.SAM
 }

@@ -146,6 +146,11 @@ func (p IPv6) Walk() (c Chain, fault Fault) {
 }
 
 func (c *Chain) walk(p IPv6) Fault {
+	const end = IPv6Len + FragmentLen
+	if len(p) >= end && p.NextHeader() == ProtoFragment && !IsExtension(p[IPv6Len]) { // Most fragments need no loop.
+		c.Offset, c.Protocol, c.FragmentEnd, c.Fragment, c.quoted = end, p[IPv6Len], end, readFragment(p[IPv6Len:end]), false
+		return OK
+	}
 	*c = Chain{Offset: IPv6Len, Protocol: p.NextHeader()}
 	for n := 0; IsExtension(c.Protocol) && c.Fragment.Offset == 0; n++ {
 		h := p[c.Offset:]

@@ -40,7 +40,7 @@ func (s *Shard) Offer(now time.Duration, f *Fragment, ip []byte) (size int) {
 	i := s.latest
 	if i == none || !s.datagrams[i].key.equal(&f.key) {
 		s.listLatest()
-		i = s.table.find(f.sum, &f.key, s.datagrams)
+		i = s.find(f)
 	}
 	if i != none {
 		if now < s.datagrams[i].deadline {
@@ -63,13 +63,23 @@ func (s *Shard) OfferPair(first, last *Fragment) (size int) {
 		!first.possible() || !last.possible() || size > first.key.sizeLimit() || s.store.spare < cellsFor(first) {
 		return 0
 	}
-	if s.listLatest(); s.table.find(first.sum, &first.key, s.datagrams) != none {
+	if s.listLatest(); s.find(first) != none {
 		return 0
 	}
 	pr := &s.datagrams[none].progress
 	pr.begin(first)
 	pr.end, pr.largest, s.complete = uint16(last.end), int32(max(first.size, last.size)), none
 	return size
+}
+
+func (s *Shard) listedAt(home uint32) *uint32 { return &s.listed[home%uint32(len(s.listed))] }
+
+// find returns the datagram in the table that a fragment belongs to, or none.
+func (s *Shard) find(f *Fragment) index {
+	if *s.listedAt(s.table.home(f.sum)) == 0 {
+		return none
+	}
+	return s.table.find(f.sum, &f.key, s.datagrams)
 }
 
 // extend is Offer for a datagram that has other fragments.
@@ -126,7 +136,9 @@ func (s *Shard) Take(f *Fragment, ip, first []byte, out *packet.Buffer) (largest
 
 // Prefetch starts to load the memory that Offer will need for f. It changes nothing.
 func (s *Shard) Prefetch(f *Fragment) {
-	prefetch.Line(unsafe.Pointer(&s.table[s.table.home(f.sum)]))
+	if home := s.table.home(f.sum); *s.listedAt(home) != 0 {
+		prefetch.Line(unsafe.Pointer(&s.table[home]))
+	}
 	if s.store.spare < nearlyFull { // A fragment often makes one of its own queues the fullest.
 		s.prefetchOldest(bySource, sourceOf(f.key.host()))
 		s.prefetchOldest(byDestination, f.key.destination())
@@ -200,6 +212,7 @@ func (s *Shard) list(i index) {
 	d := &s.datagrams[i]
 	s.latest = none
 	s.table.insert(s.latestSum, i, &d.place)
+	*s.listedAt(d.place.home)++
 	host := d.key.host()
 	queues := &d.links.queue
 	queues[bySource], queues[byHost] = s.hasher.secret.queue(sourceOf(host)), s.hasher.secret.queue(host)
@@ -223,6 +236,7 @@ func (s *Shard) remove(i index) uint64 {
 		s.latest = none
 	} else {
 		s.table.remove(&d.place)
+		*s.listedAt(d.place.home)--
 		s.evictor.dequeue(i)
 	}
 	s.store.release(i, &d.pieces)

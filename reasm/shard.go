@@ -24,6 +24,9 @@ type Shard struct {
 
 	datagrams []datagram // a datagram has the same index as its first cell
 	table     table
+	// listed counts the datagrams in the table by some bits of their home. Few wait as a
+	// rule, so most searches end here, in the cache.
+	listed [1024]uint32
 
 	// The latest datagram joins the table and the queues only when a fragment of another one comes,
 	// or one must be discarded. Fragments mostly arrive back to back, and then it never does.
