@@ -113,3 +113,22 @@ func BenchmarkLoadBindings(b *testing.B) {
 		})
 	}
 }
+
+func BenchmarkLoadRules(b *testing.B) {
+	dir := b.TempDir()
+	rows := []byte("ipv6_prefix,ipv4_prefix,ea_length\n")
+	for row := range MaxRules {
+		const prime = 15_485_863
+		i := row * prime % MaxRules
+		rows = fmt.Appendf(rows, "2001:db8:%x:%x00::/56,%v/32,0\n", i>>8, uint8(i), addr.V4(10<<24+i))
+	}
+	require.NoError(b, os.WriteFile(filepath.Join(dir, "rules.csv"), rows, 0o600))
+	b.ReportAllocs()
+	before := cpuTime(b)
+	for b.Loop() {
+		c, err := Parse(filepath.Join(dir, "br.toml"), []byte(home+"rules_file = 'rules.csv'"), Options{})
+		require.NoError(b, err)
+		require.Empty(b, c.Warnings)
+	}
+	b.ReportMetric((cpuTime(b)-before).Seconds()/float64(b.N), "cpu-s/op")
+}

@@ -7,6 +7,7 @@
 package census
 
 import (
+	"maps"
 	"net/netip"
 	"slices"
 
@@ -33,16 +34,16 @@ func New(t *rules.Table) *Census {
 			c.Rules = append(c.Rules, Rule{Rule: &d.Rules[o.Rule], Domain: d, Ref: rules.Ref{Kind: rules.KindRule, Domain: o.Domain, Index: o.Rule}})
 		}
 	}
-	var blockRules, portRules []*Rule
+	var blockRules, portRules []int32
 	for i := range c.Rules {
-		if r := &c.Rules[i]; r.PSIDLength == 0 {
-			blockRules = append(blockRules, r)
+		if c.Rules[i].PSIDLength == 0 {
+			blockRules = append(blockRules, int32(i))
 		} else {
-			portRules = append(portRules, r)
+			portRules = append(portRules, int32(i))
 		}
 	}
 	ipv4 := func(r *Rule) netip.Prefix { return r.IPv4Prefix }
-	c.blockRules, c.portRules = newIndex(blockRules, ipv4), newIndex(portRules, ipv4)
+	c.blockRules, c.portRules = c.indexOf(blockRules, ipv4), c.indexOf(portRules, ipv4)
 
 	c.findNested()
 	brs := brAddresses(t)
@@ -56,21 +57,29 @@ func New(t *rules.Table) *Census {
 // AddBinding takes a binding's ports from the rules that have its address.
 func (c *Census) AddBinding(at rules.Ref, a netip.Addr, ports rules.PortSet) {
 	host := netip.PrefixFrom(a, 32)
-	if r := c.blockRules.longest(host, nil); r != nil {
+	if r := c.blockRuleOf(host); r != nil {
 		r.loseToBinding(at, c.owners(r, host, ports))
 	}
-	for r := range c.portRules.covering(host) {
+	for i := range c.portRules.covering(host) {
+		r := &c.Rules[i]
 		r.loseToBinding(at, c.owners(r, host, ports))
 	}
 }
 
+// blockRuleOf returns the longest rule that covers p and fixes no PSID bits, or nil.
+func (c *Census) blockRuleOf(p netip.Prefix) *Rule {
+	for i := range c.blockRules.covering(p) {
+		return &c.Rules[i]
+	}
+	return nil
+}
+
 // findNested finds what each rule takes from the next shorter one, on either side.
 func (c *Census) findNested() {
-	outer6 := c.outerByIPv6()
+	outer4, outer6 := c.outerByIPv4(), c.outerByIPv6()
 	for i := range c.Rules {
-		r := &c.Rules[i]
+		r, by4, by6 := &c.Rules[i], outer4[i], outer6[i]
 		var lost4, lost6 spans
-		by4, by6 := c.blockRules.longest(r.IPv4Prefix, r), outer6[r]
 		if by4 != nil {
 			lost4 = c.owners(by4, r.IPv4Prefix, PortsOf(r.Domain.Mode, r.PSIDOffset, r.PSID, r.PSIDLength))
 		}
@@ -87,33 +96,44 @@ func (c *Census) findNested() {
 	}
 }
 
-// outerByIPv6 returns, for each rule that has one, the rule whose IPv6 prefix it overrides.
+// outerByIPv4 returns, for each rule, the rule whose addresses or ports it takes, or nil.
+func (c *Census) outerByIPv4() []*Rule {
+	outers := make([]*Rule, len(c.Rules))
+	for inner, outer := range c.blockRules.nested {
+		outers[inner] = &c.Rules[outer]
+	}
+	for _, n := range c.portRules {
+		outers[n.rule] = c.blockRuleOf(c.Rules[n.rule].IPv4Prefix)
+	}
+	return outers
+}
+
+// outerByIPv6 returns, for each rule, the rule whose IPv6 prefix it overrides, or nil.
 // Rules compete within a domain, and in MAP-T within all domains of one DMR prefix.
-func (c *Census) outerByIPv6() map[*Rule]*Rule {
-	type scope struct {
-		domain *rules.Domain
-		dmr    netip.Prefix
-	}
-	rivals := map[scope][]*Rule{}
-	// Of two equal prefixes the earlier wins, so the index must hold it as the inner one.
-	for i := range slices.Backward(c.Rules) {
-		r := &c.Rules[i]
-		s := scope{domain: r.Domain}
-		if r.Domain.Mode == rules.MapT {
-			s = scope{dmr: r.Domain.DMRPrefix}
-		}
-		rivals[s] = append(rivals[s], r)
-	}
-	outer := map[*Rule]*Rule{}
-	for _, list := range rivals {
-		x := newIndex(list, func(r *Rule) netip.Prefix { return r.IPv6Prefix })
-		for _, n := range x {
-			if n.parent >= 0 {
-				outer[n.rule] = x[n.parent].rule
+func (c *Census) outerByIPv6() []*Rule {
+	domains := c.table.Domains()
+	scopes, firstWithDMR := make([]int, len(domains)), map[netip.Prefix]int{}
+	for i := range domains {
+		scopes[i] = i
+		if d := &domains[i]; d.Mode == rules.MapT {
+			if first, seen := firstWithDMR[d.DMRPrefix]; seen {
+				scopes[i] = first
 			}
+			firstWithDMR[d.DMRPrefix] = scopes[i]
 		}
 	}
-	return outer
+	rivals := make([][]int32, len(domains))
+	for i := range c.Rules {
+		scope := scopes[c.Rules[i].Ref.Domain]
+		rivals[scope] = append(rivals[scope], int32(i))
+	}
+	outers := make([]*Rule, len(c.Rules))
+	for _, list := range rivals {
+		for inner, outer := range c.indexOf(list, func(r *Rule) netip.Prefix { return r.IPv6Prefix }).nested {
+			outers[inner] = &c.Rules[outer]
+		}
+	}
+	return outers
 }
 
 // within returns the subscribers of r whose CE has its address in p.
@@ -152,14 +172,14 @@ func (c *Census) findBRs(r *Rule, brs []netip.Addr) {
 	}
 }
 
-func brAddresses(t *rules.Table) (brs []netip.Addr) {
+func brAddresses(t *rules.Table) []netip.Addr {
+	found := map[netip.Addr]bool{}
 	for _, o := range t.Origins() {
-		if o.BRAddress.Is6() && t.IsBR(addr.From6(o.BRAddress)) {
-			brs = append(brs, o.BRAddress)
+		if !found[o.BRAddress] && o.BRAddress.Is6() && t.IsBR(addr.From6(o.BRAddress)) {
+			found[o.BRAddress] = true
 		}
 	}
-	slices.SortFunc(brs, netip.Addr.Compare)
-	return slices.Compact(brs)
+	return slices.SortedFunc(maps.Keys(found), netip.Addr.Compare)
 }
 
 // PortsOf returns the port set of a PSID, which is every port if its length is 0.

@@ -21,6 +21,9 @@ type Rule struct {
 
 // Served returns how many of the rule's subscribers have their whole share.
 func (r *Rule) Served() uint64 {
+	if r.replaced == nil && r.Losses == nil {
+		return r.Subscribers()
+	}
 	lost := slices.Clone(r.replaced)
 	for _, l := range r.Losses {
 		lost = append(lost, l.spans...)
@@ -86,9 +89,9 @@ func UnroutableIn(p netip.Prefix) (block netip.Prefix, found bool) {
 
 func (r *Rule) findUnroutable() {
 	for _, p := range unroutable {
-		if p.Overlaps(r.IPv4Prefix) {
+		if p.Addr().Is4() && p.Overlaps(r.IPv4Prefix) {
 			r.lose(Loss{Cause: Unroutable, Prefix: p, spans: r.at(positions(p, 0, 0))})
-		} else {
+		} else if p.Addr().Is6() && p.Overlaps(r.IPv6Prefix) {
 			r.lose(Loss{Cause: Unroutable, Prefix: p, spans: r.overlapping(p)})
 		}
 	}
