@@ -3,6 +3,7 @@ package config
 import (
 	"fmt"
 	"net/netip"
+	"slices"
 	"strings"
 
 	"mapbr/addr"
@@ -50,15 +51,56 @@ func (a *audit) warnf(at rules.Ref, key, format string, args ...any) {
 }
 
 func (a *audit) checkBindings() {
+	own, dmrs := a.ownIPv6Addresses(), a.dmrPrefixes()
 	for i, d := range a.domains {
 		for j := range d.Bindings {
 			b, at := &d.Bindings[j], rules.Ref{Kind: rules.KindBinding, Domain: i, Index: j}
 			a.census.AddBinding(at, netip.AddrFrom4(b.IPv4), census.PortsOf(d.Mode, d.PSIDOffset, b.PSID, b.PSIDLength))
-			if ce := addr.Read6(b.IPv6[:]); a.Table.IsBR(ce) {
+			switch ce := addr.Read6(b.IPv6[:]); {
+			case a.Table.IsBR(ce):
 				a.warnf(at, "ipv6", "%v is the relay's own BR address, so the relay drops what it would send to this subscriber; give the CE's address", ce)
+			case slices.Contains(own, ce):
+				a.warnf(at, "ipv6", "%v is the address of one of the relay's ports, so the tunnel would end at the relay; give the CE's address", ce)
+			case dmrs.holds(ce):
+				a.warnf(at, "ipv6", "%v lies in a dmr_prefix, which is routed to the relay; give the CE's address", ce)
 			}
 		}
 	}
+}
+
+// ownIPv6Addresses leaves the gateways out, because a CE on the relay's link is its own gateway.
+func (a *audit) ownIPv6Addresses() (own []addr.V6) {
+	for _, p := range a.Ports {
+		if p.IPv6 != nil && p.IPv6.Address.IsValid() {
+			own = append(own, addr.From6(p.IPv6.Address.Addr()))
+		}
+	}
+	return own
+}
+
+// A prefixSet holds IPv6 prefixes by their length, of which there are few.
+type prefixSet map[int]map[addr.V6]bool
+
+func (s prefixSet) holds(a addr.V6) bool {
+	for length, prefixes := range s {
+		if prefixes[a.And(addr.Mask(length))] {
+			return true
+		}
+	}
+	return false
+}
+
+func (a *audit) dmrPrefixes() prefixSet {
+	s := prefixSet{}
+	for _, d := range a.domains {
+		if p := d.DMRPrefix; d.Mode == rules.MapT {
+			if s[p.Bits()] == nil {
+				s[p.Bits()] = map[addr.V6]bool{}
+			}
+			s[p.Bits()][addr.From6(p.Addr())] = true
+		}
+	}
+	return s
 }
 
 func (a *audit) checkRule(r *census.Rule) {

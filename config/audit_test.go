@@ -47,6 +47,10 @@ func TestAudit(t *testing.T) {
 		"a /65 is not a LAN": other + rule("2001:db8::/49", "192.0.2.0/24", "ea_length = 16") + " #! domain.rule.ea_length: a /48 or shorter",
 		"a binding has the ICMP source": "icmp.source = '198.51.100.9' #! icmp.source: the subscriber 2001:db8:b400::1/128;" + other +
 			"binding = [{ ipv4 = '198.51.100.9', ipv6 = '2001:db8:b400::1' }]",
+		"a binding ends at a port of the relay": onePort + ipv4Side + "ipv6 = { address = '2001:db8:fffe::1/64', gateway = 'fe80::1' }" + other +
+			"binding = [{ ipv4 = '198.51.100.9', ipv6 = '2001:db8:fffe::1' }] #! domain.binding.ipv6: one of the relay's ports",
+		"a binding ends in a DMR prefix": mapT + "dmr_prefix = '2001:db8:eeee::/64'\n" + homeRule + other +
+			"binding = [{ ipv4 = '198.51.100.9', ipv6 = '2001:db8:eeee::9' }] #! domain.binding.ipv6: lies in a dmr_prefix",
 		"a side is in a pool": onePort + ipv4Side +
 			"ipv6 = { address = '2001:db8:12:3400::1/64', gateway = 'fe80::1' } #! port.ipv6: the subscriber 2001:db8:12:3400::/56\n" + sound,
 	} {
