@@ -16,8 +16,8 @@ import (
 
 // planFlags are the flags of plan as they were typed.
 type planFlags struct {
-	ipv4                                    []string
-	ipv6, subscribers, delegated, brAddress string
+	ipv4, ipv6                        []string
+	subscribers, delegated, brAddress string
 }
 
 func planCommand(opts *options) *cobra.Command {
@@ -49,7 +49,7 @@ make them fit.`,
 	}
 	flags := cmd.Flags()
 	flags.StringSliceVar(&f.ipv4, "ipv4", nil, "the IPv4 blocks to share out, each a `PREFIX`")
-	flags.StringVar(&f.ipv6, "ipv6", "", "the `PREFIX` that subscribers' prefixes come from")
+	flags.StringArrayVar(&f.ipv6, "ipv6", nil, "the `PREFIX` that subscribers' prefixes come from")
 	flags.StringVar(&f.subscribers, "subscribers", "", "serve at least `N` subscribers")
 	flags.StringVar(&f.delegated, "delegated", "", "the `LENGTH` of each subscriber's prefix, such as 56")
 	flags.StringVar(&f.brAddress, "br-address", "", "the relay's end of the tunnels (default: an `ADDRESS` of --ipv6 that no subscriber gets)")
@@ -70,10 +70,15 @@ func (f planFlags) parse() (r plan.Request, err error) {
 	if len(r.IPv4) == 0 {
 		return r, errors.New("--ipv4: is empty; write a prefix such as 192.0.2.0/24")
 	}
-	if r.IPv6, err = value.IPv6.Prefix(f.ipv6); err != nil {
+	if len(f.ipv6) > 1 {
+		return r, errors.New("--ipv6: takes one prefix; make a plan for each, with IPv4 blocks of its own")
+	}
+	if r.IPv6, err = value.IPv6.Prefix(f.ipv6[0]); err != nil {
 		return r, fmt.Errorf("--ipv6: %w", err)
 	}
-	if r.Subscribers, err = strconv.ParseUint(f.subscribers, 10, 63); err != nil || r.Subscribers == 0 {
+	if r.Subscribers, err = strconv.ParseUint(f.subscribers, 10, 63); errors.Is(err, strconv.ErrRange) {
+		return r, fmt.Errorf("--subscribers: %s is more than IPv4 has addresses and ports", f.subscribers)
+	} else if err != nil || r.Subscribers == 0 {
 		return r, fmt.Errorf("--subscribers: %q is not a number above 0; write digits alone, such as 200000", f.subscribers)
 	}
 	if r.Delegated, err = strconv.Atoi(strings.TrimPrefix(f.delegated, "/")); err != nil || r.Delegated < 1 || r.Delegated > 128 {

@@ -75,7 +75,8 @@ func Make(r Request) (*Plan, error) {
 			r.BRAddress, r.IPv6, textfile.Count(p.Subscribers))
 	}
 	if unused > 0 {
-		p.warnf("%v has no room for the subscribers of %s of the IPv4 addresses, which stay unused", r.IPv6, textfile.Count(unused))
+		p.warnf("the rules leave out %s of the %s IPv4 addresses, because %v has no room for more subscribers",
+			textfile.Count(unused), textfile.Count(r.addresses()), r.IPv6)
 	}
 	const longPSID = 8
 	if psidLength > longPSID {
@@ -152,7 +153,8 @@ func (r Request) fitsIPv6() error {
 	if remedies == nil {
 		remedies = []string{"give a shorter prefix"}
 	}
-	return fmt.Errorf("%v is too small for %s times a /%d; %s", r.IPv6, textfile.Count(r.Subscribers), r.Delegated, strings.Join(remedies, ", or "))
+	return fmt.Errorf("%v is too small for %s with a /%d each; %s",
+		r.IPv6, textfile.Plural(int(r.Subscribers), "subscriber"), r.Delegated, strings.Join(remedies, ", or "))
 }
 
 // chooseBR takes an address in the last /64 that no rule has. If there is none, it takes one

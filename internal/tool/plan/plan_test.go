@@ -50,6 +50,7 @@ func TestAPlanIsMadeWheneverOneExists(t *testing.T) {
 		c, err := config.Parse("plan.toml", []byte(p.Configuration), config.Options{})
 		require.NoError(t, err)
 		require.Empty(t, c.Warnings, "nothing overlaps, and no subscriber holds the BR address")
+		require.NotNil(t, c.Reload.MaxLoss)
 		d, served := c.Table.Domains()[0], uint64(0)
 		for _, rule := range d.Rules {
 			served += rule.Subscribers()
