@@ -24,6 +24,7 @@ func TestReferenceHasEveryKey(t *testing.T) {
 	c, err := read("example", file, Options{NeedPorts: true})
 	require.NoError(t, err)
 	assert.Empty(t, c.Warnings)
+	assert.NotNil(t, c.Reload.MaxLoss, "every sample sets the guard")
 
 	tableName, keyRow := regexp.MustCompile("`\\[+([a-z0-9.]+)\\]+`"), regexp.MustCompile("^\\| `(\\w+)` \\|")
 	var documented, tables []string

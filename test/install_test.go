@@ -62,6 +62,7 @@ func TestSampleConfiguration(t *testing.T) {
 		require.NoError(t, err)
 		require.Empty(t, c.Warnings)
 		require.Equal(t, 1500, c.Table.Domains()[0].MTU)
+		require.NotNil(t, c.Reload.MaxLoss)
 		loaded = append(loaded, c)
 	}
 	shown := func(c *config.Config) []any {

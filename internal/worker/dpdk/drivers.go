@@ -3,7 +3,7 @@ package dpdk
 import "strings"
 
 // A driver describes how one of DPDK's drivers differs from the others, beyond what it
-// reports in rte_eth_dev_info. docs/nics.md shows this table, and a test keeps the two equal.
+// reports in rte_eth_dev_info. docs/drivers.md shows this table, and a test keeps the two equal.
 // The zero value suits a NIC that the table does not list.
 type driver struct {
 	name string

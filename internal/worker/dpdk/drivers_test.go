@@ -51,9 +51,9 @@ func TestTheDocsShowTheDriverTable(t *testing.T) {
 		want += d.row()
 		require.Equal(t, d, findDriver(d.name), "an earlier name hides it")
 	}
-	page, err := os.ReadFile("../../../docs/nics.md")
+	page, err := os.ReadFile("../../../docs/drivers.md")
 	require.NoError(t, err)
 	if !strings.Contains(string(page), "\n"+want+"\n") {
-		t.Errorf("docs/nics.md must have this table:\n%s", want)
+		t.Errorf("docs/drivers.md must have this table:\n%s", want)
 	}
 }
