@@ -118,7 +118,7 @@ func (s *State) takesFragments(dst addr.V6, protocol uint8, l *link) bool {
 
 func (a *arrival) packetIn(f *packet.Frame) []byte { return unsafe.Slice((*byte)(f.At(a.at)), a.size) }
 
-// fromFragment takes the first frame of left to its shard, and the second with it if they make a
+// fromFragment takes the first frame of left to its shard, and the next with it if they make a
 // datagram. It returns left from the last frame that it took on. offset is the batch's in the burst.
 func (p *Processor) fromFragment(frames []*packet.Frame, left, fragments lanes.Set, offset int, l *link) lanes.Set {
 	f, a := frames[left.First()], &p.batch.arrivals[left.First()]
@@ -130,12 +130,12 @@ func (p *Processor) fromFragment(frames []*packet.Frame, left, fragments lanes.S
 		}
 		return left
 	}
-	if rest := left.Rest(); rest != 0 && fragments.Has(rest.First()) {
-		lane := rest.First()
+	// No frame may lie between the two, because one that a kernel has forwarded may still need its ID.
+	if lane := left.First() + 1; lane < len(frames) && fragments.Has(lane) {
 		if size := p.shard.OfferPair(&a.Fragment, &p.batch.arrivals[lane].Fragment); size > 0 {
 			p.index = offset + lane
 			p.finishInFrame(frames[lane], lane, ip, size, l)
-			return rest
+			return left.Rest()
 		}
 	}
 	if size := p.shard.Offer(p.now, &a.Fragment, ip); size > 0 {

@@ -43,6 +43,19 @@ func TestTheFastPathReassembles(t *testing.T) {
 	}
 }
 
+// A kernel forwards the packets between the two fragments first, and they get their IDs later.
+func TestPacketsBetweenTwoFragmentsKeepTheirTurn(t *testing.T) {
+	state := newRig(t, everyDomain).state
+	for _, between := range [][]byte{udpTwin(tess, web, 60).v6, up(doraCE, pt.UDP(dora, server, 8))} {
+		for _, size := range []int{2000, 200} { // The larger leaves in spare frames.
+			pieces := pt.Fragments(up(doraCE, sized(dora, server, size)), 7, size/16*8)
+			burst := framed(pieces[0])
+			burst.frames = slices.Concat(burst.frames, wholeStep(between).frames[2:], framed(pieces[1]).frames)
+			comparePaths(t, state, []input{burst})
+		}
+	}
+}
+
 // datagramsToCut are the packets whose fragments the paths must agree on.
 func datagramsToCut() [][]byte {
 	all := slices.Concat(samples, sites()[0].samples(), sites()[3].samples(), [][]byte{

@@ -64,6 +64,8 @@ type rig struct {
 	observer  Observer
 	counters  *Counters // of the last call
 
+	burst  []*packet.Frame
+	gone   [][]byte // the first frames of the burst, as they were when Spare was free to send them
 	made   []madeFrame
 	toHost [][]byte
 }
@@ -108,6 +110,9 @@ func newRigOn(t require.TestingT, state *State, o Options) *rig {
 }
 
 func (r *rig) Spare(before int) *packet.Frame {
+	for len(r.gone) < min(before, len(r.burst)) {
+		r.gone = append(r.gone, bytes.Clone(r.burst[len(r.gone)].Bytes()))
+	}
 	if r.spares == 0 {
 		return nil
 	}
@@ -182,7 +187,12 @@ func (r *rig) receive(inputs ...input) outcome {
 		for i, data := range in.frames {
 			frames[i] = packet.NewFrame(data, r.frameSize)
 		}
+		r.burst = frames
 		checkDepartures(r.t, frames, r.processors[in.worker].Process(frames, in.port, r.now))
+		for i, sent := range r.gone {
+			require.Equal(r.t, sent, frames[i].Bytes(), "frame %d was changed after it may have been sent", i)
+		}
+		r.burst, r.gone = nil, nil
 		r.collect(&o, frames)
 		r.poll(&o)
 	}
