@@ -137,7 +137,7 @@ func (p *Processor) dropExpired(f *packet.Frame, ip *packet.Plain4, sender, home
 func (p *Processor) dropTooBig(f *packet.Frame, ip *packet.Plain4, lane int) verdict.Code {
 	s, q := p.state, &p.batch.queries
 	policy, tr := s.policy(q.Entry[lane]), &s.fast.translations[q.Entry[lane]]
-	if ip.TotalLen() <= policy.TunnelMTU || !packet.IPv4(ip[:]).DontFragment() ||
+	if ip.TotalLen() <= policy.TunnelMTU || !packet.IPv4(ip[:]).DontFragment() || s.table.Loops(q.Entry[lane]) ||
 		policy.Mode == rules.MapT && (!tr.dmr.MayEmbed(ip.Src()) || isUnsummed(ip)) ||
 		!p.holdsBackError(ip, verdict.DropTooBig, ip.Src().Mapped(), q.IPv6[lane]) {
 		return undecided
