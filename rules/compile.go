@@ -37,7 +37,7 @@ func Compile(domains []Domain) (*Table, error) {
 	if c.buildZones(); len(c.problems) > 0 {
 		return nil, c.problems
 	}
-	c.markLoops()
+	c.table.markLoops()
 	return c.table, nil
 }
 

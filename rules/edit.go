@@ -14,7 +14,7 @@ import (
 
 // An Editor makes a table that differs from another in some bindings. The cost depends on the
 // addresses that are touched, and not on the size of the table, which itself does not change.
-// A call that fails changes nothing.
+// Only a new BR address has every binding read. A call that fails changes nothing.
 type Editor struct {
 	from      *Table
 	addresses map[addr.V4][]listedBinding // all bindings of each address that was touched, sorted
@@ -196,6 +196,9 @@ func (e *Editor) Table() *Table {
 	t.overlay = t.overlay.with(addresses, tables)
 	if !slices.EqualFunc(t.classSizes, e.from.classSizes, func(a, b int) bool { return (a == 0) == (b == 0) }) {
 		t.collectBRAddresses()
+	}
+	if slices.ContainsFunc(t.brAddresses, func(br addr.V6) bool { return !e.from.IsBR(br) }) {
+		t.markLoops() // The new BR address may be that of any subscriber.
 	}
 	for _, list := range e.addresses {
 		for _, b := range list {

@@ -1,18 +1,14 @@
 package rules
 
-import (
-	"slices"
-
-	"mapbr/addr"
-)
+import "slices"
 
 // Loops reports whether a subscriber of the entry has a BR address as its own. A tunnel to that
 // subscriber would end at the relay itself.
 func (t *Table) Loops(e Entry) bool { return t.formulas[e].loops }
 
-// markLoops needs a table that is built.
-func (c *compiler) markLoops() {
-	t := c.table
+// markLoops marks the entries that have a subscriber at a BR address. The table must be built.
+func (t *Table) markLoops() {
+	t.formulas = slices.Clone(t.formulas) // A table before an edit still uses them.
 	for _, br := range t.brAddresses {
 		for _, length := range t.lengths6 {
 			for _, e := range t.rulesAt(br, length) {
@@ -22,13 +18,16 @@ func (c *compiler) markLoops() {
 			}
 		}
 	}
-	for i := range c.domains {
-		d := &c.domains[i]
-		for j := range d.Bindings {
-			if b := &d.Bindings[j]; t.IsBR(addr.Read6(b.IPv6[:])) {
-				_, e := t.Map(addr.Read4(b.IPv4[:]), d.bindingPorts(b).Ranges()[0][0])
-				t.formulas[e].loops = true
-			}
+	t.markLoopsIn(&t.bindings)
+	for _, edited := range t.overlay.all() {
+		t.markLoopsIn(edited)
+	}
+}
+
+func (t *Table) markLoopsIn(bindings *bindingTable) {
+	for i := range bindings.slots {
+		if s := &bindings.slots[i]; s.entry != 0 && t.IsBR(s.ipv6) {
+			t.formulas[s.entry].loops = true
 		}
 	}
 }
