@@ -11,6 +11,7 @@ import (
 
 	"mapbr/config"
 	"mapbr/internal/control/change"
+	"mapbr/internal/control/update"
 	"mapbr/mgmt"
 )
 
@@ -24,8 +25,9 @@ needs no relay. With --json it prints the object of 'reload --json'.
 
 OLD and NEW may also be the numbers of two revisions in the relay's history.
 
-A change that takes a restart is listed too, with a warning. The exit status is
-0 whether or not the files differ, and 1 if either is refused.`,
+A change that takes a restart is listed too, with a warning. A loss past
+[reload] max_loss draws one as well. The exit status is 0 whether or not the
+files differ, and 1 if either is refused.`,
 		Example: `  brctl diff /etc/mapbr/mapbr.toml new.toml
   brctl diff 16 17
   brctl diff --json old.toml new.toml | jq .subscribers.removed`,
@@ -61,7 +63,8 @@ func isRevision(argument string) bool {
 }
 
 func compareFiles(before, after *config.Config) mgmt.Reload {
-	result := mgmt.Reload{Path: after.Path, Report: change.Compare(before, after), Warnings: after.Warnings}
+	o := update.Preview(before, after)
+	result := mgmt.Reload{Path: after.Path, Report: o.Report, Warnings: o.Warnings, Hash: o.Hash}
 	for _, v := range change.NeedsRestart(before, asIfSavedOver(before, after)) {
 		result.Changes = append(result.Changes, change.Change{Action: change.Changed, Kind: "setting", Values: []change.Value{v}})
 		result.Warnings = append(result.Warnings, config.Place{File: after.Path}.Problem("", "changing %v takes a restart", v))
