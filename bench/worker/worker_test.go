@@ -63,6 +63,7 @@ func TestCheckFindsWrongFramesVerdictsAndCounts(t *testing.T) {
 	right := map[string]uint64{"encapsulated": 1000}
 	require.NoError(t, check(w, result, &mgmt.Stats{Verdicts: right, Sent: 1000}))
 	require.ErrorContains(t, check(w, result, &mgmt.Stats{Verdicts: right, Sent: 900}), "sent 900")
+	require.ErrorContains(t, check(w, result, &mgmt.Stats{Verdicts: right, Sent: 989, Ports: []mgmt.PortStats{{Missed: 11}}}), "lost 11 of 1000")
 	require.ErrorContains(t, check(w, result, &mgmt.Stats{Verdicts: map[string]uint64{"drop_no_exit": 1000}}), "verdicts are wrong")
 	result.Samples = []modelnic.Sample{{Port: 1, Frame: w.Streams[0].Frames[0]}}
 	require.ErrorContains(t, check(w, result, &mgmt.Stats{Verdicts: right, Sent: 1000}), "came back wrong")
