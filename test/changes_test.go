@@ -167,10 +167,27 @@ func TestAFullDiskRefusesChangesAndStopsNoPacket(t *testing.T) {
 	r.requireTunnel("192.0.2.18:1232", homeBR, homeCE)
 	assert.Equal(t, bound, r.status().Config.Domains[0].Bindings, "all that were acknowledged, and no other")
 
+	// The next file gives the subscriber's address to another, and the history cannot record that.
+	lookupAt := func(at time.Time) testbed.Result {
+		return r.Brctl("lookup", "--at", at.Format(time.RFC3339Nano), "192.0.2.18:1232")
+	}
+	recorded := time.Now()
+	r.WriteConfig(strings.Replace(config, "2001:db8::/40", "2001:db8:100::/40", 1))
+	r.Kill()
+	r.startAgain()
+	unrecorded := time.Now()
+	assert.Contains(t, lookupAt(unrecorded).Stderr, "left a gap")
+	r.WriteConfig(config)
+	r.Kill()
+	r.startAgain()
+
 	require.NoError(t, os.Remove(filler))
 	r.brctl("bind", "198.51.100.255", "2001:db8:b400::9")
 	assert.Empty(t, r.status().Config.StoreError)
 	assert.Equal(t, 2, strings.Count(r.brctl("history", "--json"), `"cause": "start"`))
+	assert.Contains(t, lookupAt(unrecorded).Stderr, "left a gap")
+	assert.Contains(t, lookupAt(recorded).Stdout, homeCE)
+	assert.Contains(t, lookupAt(time.Now()).Stdout, homeCE)
 }
 
 // A provisioner owns two addresses, and binds both to a new CE in each request.

@@ -28,7 +28,8 @@ const (
 	maxChunk     = 256 << 10
 
 	// writeBatch is how many bytes of chunks one transaction takes, since bbolt holds them in memory.
-	writeBatch = 8 << 20
+	// A few copies of a batch must fit in the margin that package memory leaves after a load.
+	writeBatch = 2 << 20
 )
 
 // Files are a configuration file with its rules and bindings, without any live change.

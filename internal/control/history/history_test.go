@@ -136,6 +136,7 @@ func TestALookupGuessesNothingAboutTime(t *testing.T) {
 	appendBindings(t, s, noon, early)
 	appendBindings(t, s, noon.Add(2*time.Hour), early)
 	appendBindings(t, s, noon.Add(time.Hour), late) // the clock was set back
+	appendBindings(t, s, noon.Add(4*time.Hour), late)
 	const same, differing = "100.64.0.0:1", "100.64.0.0:1024"
 	for _, c := range []struct {
 		query    string
@@ -148,7 +149,8 @@ func TestALookupGuessesNothingAboutTime(t *testing.T) {
 		{differing, time.Hour - 1, 1, ""},
 		{differing, 90 * time.Minute, 0, "falls in revisions 1 and 3, whose answers differ"},
 		{same, 90 * time.Minute, 3, ""},
-		{differing, 3 * time.Hour, 3, ""},
+		{differing, 3 * time.Hour, 0, "falls in revisions 2 and 3, whose answers differ"},
+		{differing, 4 * time.Hour, 4, ""},
 		{differing, 10 * time.Hour, 0, "in the future"},
 	} {
 		answer, err := s.Lookup(c.query, Moment{Time: noon.Add(c.after)}, now)
@@ -156,6 +158,25 @@ func TestALookupGuessesNothingAboutTime(t *testing.T) {
 			assert.ErrorContains(t, err, c.err)
 		}
 	}
+}
+
+func TestAStartWithADeadClockGivesNoWrongAnswer(t *testing.T) {
+	s, now := newStore(t), noon.AddDate(1, 0, 0)
+	first, other := sharedBindings(1, 1), sharedBindings(1, 2)
+	appendBindings(t, s, noon, first)
+	appendBindings(t, s, time.Unix(10, 0), other)
+	appendBindings(t, s, time.Unix(20, 0), first)
+	appendBindings(t, s, now, first)
+	deleted, err := s.Prune(noon.AddDate(0, 1, 0), 1<<30)
+	require.NoError(t, err)
+	assert.Zero(t, deleted, "revision 1 may have been in force at the cutoff")
+
+	_, err = s.Lookup("100.64.0.0:1", Moment{Time: noon.Add(-time.Hour)}, now)
+	assert.ErrorContains(t, err, "not in the history, which begins at 2026")
+	_, err = s.Lookup("100.64.0.0:1", Moment{Time: noon.Add(time.Hour)}, now)
+	assert.ErrorContains(t, err, "falls in revisions 2 and 3")
+	_, err = s.Lookup("100.64.0.0:1", Moment{Time: now}, now)
+	assert.NoError(t, err)
 }
 
 func TestATimeNeedsItsZone(t *testing.T) {

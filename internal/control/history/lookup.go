@@ -1,11 +1,10 @@
 package history
 
 import (
-	"encoding/binary"
 	"errors"
 	"fmt"
+	"path/filepath"
 	"reflect"
-	"sort"
 	"strconv"
 	"strings"
 	"time"
@@ -58,14 +57,22 @@ type Answer struct {
 
 // Lookup answers a query as the relay would have at the moment. now is the present time.
 func (s *Store) Lookup(query string, at Moment, now time.Time) (Answer, error) {
-	numbers := []uint64{at.Revision}
-	if at.Revision == 0 {
-		if at.Time.After(now.Add(clockSlack)) {
-			return Answer{}, fmt.Errorf("%s is in the future; check its zone", at.Time.Format(time.RFC3339))
+	if at.Revision != 0 {
+		return s.lookupIn(at.Revision, query)
+	}
+	if at.Time.After(now.Add(clockSlack)) {
+		return Answer{}, fmt.Errorf("%s is in the future; check its zone", at.Time.Format(time.RFC3339))
+	}
+	openGap := GapIn(filepath.Dir(s.path)) // before the store, since the mark goes once the store has the gap
+	var numbers []uint64
+	err := s.view(func(tx *bolt.Tx) (err error) {
+		if numbers, err = revisionsAt(tx, at.Time, now); err != nil {
+			return err
 		}
-		if err := s.view(func(tx *bolt.Tx) (err error) { numbers, err = revisionsAt(tx, at.Time); return err }); err != nil {
-			return Answer{}, err
-		}
+		return checkGaps(tx, numbers, at.Time, openGap)
+	})
+	if err != nil {
+		return Answer{}, err
 	}
 	latest := numbers[len(numbers)-1]
 	answer, err := s.lookupIn(latest, query)
@@ -80,38 +87,6 @@ func (s *Store) Lookup(query string, at Moment, now time.Time) (Answer, error) {
 		}
 	}
 	return answer, err
-}
-
-// revisionsAt returns each revision that was in force while the relay's clock showed the time.
-// There is one, unless the clock was set back.
-func revisionsAt(tx *bolt.Tx, t time.Time) (found []uint64, err error) {
-	oldest, latest := bounds(tx)
-	timeOf := func(n uint64) time.Time {
-		r, readErr := getRevision(tx, n)
-		if err == nil {
-			err = readErr
-		}
-		return r.Time
-	}
-	// Times rise from one step of the clock to the next, so each such run takes a binary search.
-	steps := tx.Bucket(stepsBucket).Cursor()
-	step, _ := steps.Seek(numberKey(oldest + 1))
-	for first := oldest; first <= latest; step, _ = steps.Next() {
-		end := latest + 1
-		if step != nil {
-			end = binary.BigEndian.Uint64(step)
-		}
-		after := first + uint64(sort.Search(int(end-first), func(i int) bool { return timeOf(first + uint64(i)).After(t) }))
-		// The last revision before a step lasted until an unknown time, which only its own is sure to precede.
-		if after > first && (after < end || end > latest || timeOf(after-1).Equal(t)) {
-			found = append(found, after-1)
-		}
-		first = end
-	}
-	if began := timeOf(oldest); err == nil && len(found) == 0 {
-		err = fmt.Errorf("%s is %w, which begins at %s", t.Format(time.RFC3339Nano), ErrNotKept, began.Format(time.RFC3339Nano))
-	}
-	return found, err
 }
 
 // cachedDomains is the table of some files without its bindings. A batch of queries would

@@ -23,11 +23,7 @@ func (s *Store) Prune(cutoff time.Time, maxSize int) (deleted uint64, err error)
 		err := s.view(func(tx *bolt.Tx) error {
 			var latest uint64
 			oldest, latest = bounds(tx)
-			for keep = oldest; keep < latest; keep++ {
-				if next, err := getRevision(tx, keep+1); err == nil && !next.Time.Before(cutoff) {
-					break
-				}
-			}
+			keep = inForceAt(tx, cutoff)
 			if keep < latest && s.usedBytes(tx) > maxSize {
 				keep = max(keep, oldest+(latest-oldest+9)/10) // a tenth at once, because each round reads all live rows
 			}
@@ -44,6 +40,23 @@ func (s *Store) Prune(cutoff time.Time, maxSize int) (deleted uint64, err error)
 			return deleted, err
 		}
 	}
+}
+
+// inForceAt returns the latest revision that is sure to have begun before the cutoff, or else the
+// oldest. One from a clock that was set back may be younger than it says, so it does not count.
+func inForceAt(tx *bolt.Tx, cutoff time.Time) uint64 {
+	found, latest := bounds(tx)
+	var highest time.Time
+	for n := found; n <= latest; n++ {
+		switch r, err := getRevision(tx, n); {
+		case err != nil: // a damaged revision goes with those around it
+		case !r.Time.Before(cutoff):
+			return found
+		case !r.Time.Before(highest):
+			found, highest = n, r.Time
+		}
+	}
+	return found
 }
 
 func (s *Store) usedBytes(tx *bolt.Tx) int {

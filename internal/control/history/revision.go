@@ -29,6 +29,9 @@ type Revision struct {
 	Restores uint64    `json:"restores,omitempty"` // the revision that a rollback went back to
 	By       string    `json:"by"`
 
+	// UnrecordedSince is set if the history has a gap from that time until this revision.
+	UnrecordedSince time.Time `json:"unrecorded_since,omitzero"`
+
 	Files       string `json:"files"`                   // the ID of its configuration, rule and binding files
 	FilesOnDisk string `json:"files_on_disk,omitempty"` // the ID of those that a rollback has set aside
 	LiveChanges int    `json:"live_changes"`            // how many bindings differ from the files

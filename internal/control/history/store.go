@@ -57,6 +57,9 @@ var (
 // ErrInUse means that another process has the store or its directory open.
 var ErrInUse = errors.New("another process is using it")
 
+// ErrDamaged means that the store may have lost revisions.
+var ErrDamaged = errors.New("the store is damaged")
+
 // An Error is a failure of the disk or of the store, as opposed to a question that has no answer.
 type Error struct {
 	Path string
@@ -67,7 +70,7 @@ func (e *Error) Error() string { return fmt.Sprintf("the state in %s: %v", e.Pat
 func (e *Error) Unwrap() error { return e.Err }
 
 func damaged(format string, args ...any) error {
-	return fmt.Errorf("the store is damaged: "+format, args...)
+	return fmt.Errorf("%w: %w", ErrDamaged, fmt.Errorf(format, args...))
 }
 
 // A Store is safe for use by many goroutines, but calls of Append must not overlap.
@@ -231,7 +234,7 @@ func (s *Store) checkFile(tx *bolt.Tx) error {
 		return err
 	}
 	if named, err := os.Stat(s.path); err != nil || !os.SameFile(opened, named) {
-		return errors.New("the store was removed or replaced while it was open")
+		return damaged("it was removed or replaced while it was open")
 	}
 	if opened.Size() < tx.Size() {
 		return damaged("it has %d of its %d bytes", opened.Size(), tx.Size())

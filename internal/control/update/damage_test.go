@@ -89,6 +89,41 @@ func TestAStoreThatIsReplacedWhileOpenRefusesChanges(t *testing.T) {
 	r.requireRefusal("removed or replaced")
 }
 
+func TestAnOlderCopyDoesNotAnswerForWhatItMissed(t *testing.T) {
+	for _, whileOpen := range []bool{false, true} {
+		r := newRig(t, "", 1)
+		ask := func(at time.Time) (history.Answer, error) {
+			return r.history().Lookup("198.51.100.1", history.Moment{Time: at}, time.Now())
+		}
+		early := time.Now()
+		r.bind(2, 2)
+		copied, err := os.ReadFile(r.storePath())
+		require.NoError(t, err)
+		r.bind(1, 11)
+		missed := time.Now()
+		if whileOpen {
+			r.damage(damages["overwritten"])
+			r.requireRefusal("the store is damaged")
+		} else {
+			r.Close(nil)
+			r.damage(damages["overwritten"])
+			require.NoError(t, r.start(true))
+		}
+		r.Close(nil)
+		require.NoError(t, os.WriteFile(r.storePath(), copied, 0o600))
+		require.NoError(t, r.start(true))
+		r.restart()
+
+		_, err = ask(missed)
+		require.ErrorContains(t, err, "left a gap after revision 2")
+		for at, revision := range map[time.Time]uint64{early: 1, time.Now(): 3} {
+			answer, err := ask(at)
+			require.NoError(t, err)
+			assert.Equal(t, revision, answer.Revision)
+		}
+	}
+}
+
 // Damage in any one page gives the right answer or an error, and never a crash or a wrong answer.
 func TestDamageInAnyPageIsHarmlessOrReported(t *testing.T) {
 	r := newRig(t, "", 1)

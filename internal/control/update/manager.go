@@ -176,15 +176,31 @@ func (m *Manager) record(entries ...history.Entry) error {
 		}
 		err = m.store.Load().Append(entries...)
 	}
-	if err == nil {
+	switch store := m.store.Load(); {
+	case err == nil && (m.pending != nil || m.failure.Load() != nil):
 		m.pending = nil
+		if err := m.directory.Load().CloseGap(); err != nil {
+			m.log.Warn().Err(err).Msg("lookups in the latest revision are refused")
+		}
+	case err != nil && m.pending != nil && (store == nil || store.Last().Hash != m.pending.Hash):
+		m.openGap(m.pending.Time)
 	}
 	m.noteFailure(err)
 	return err
 }
 
+// openGap keeps lookups from taking the store's latest revision for what has run since a time.
+func (m *Manager) openGap(since time.Time) {
+	if directory := m.directory.Load(); directory != nil {
+		_ = directory.OpenGap(since) // the failure of the store is logged, and has the same cause
+	}
+}
+
 // noteFailure logs when the store begins to fail, and when it works again.
 func (m *Manager) noteFailure(err error) {
+	if errors.Is(err, history.ErrDamaged) { // an older copy may take the store's place
+		m.openGap(history.UnknownTime)
+	}
 	if err == nil {
 		if m.failure.Swap(nil) != nil {
 			m.log.Info().Msg("changes are recorded again")

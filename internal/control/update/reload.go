@@ -93,6 +93,9 @@ func (m *Manager) Rollback(r Rollback) (Outcome, error) {
 	r.Progress("comparing with the running configuration")
 	m.mu.Lock()
 	defer m.mu.Unlock()
+	if latest := m.now.Load().revision.Number; r.To == 0 && latest != now.revision.Number {
+		return Outcome{}, fmt.Errorf("revision %d has come meanwhile, so going back to %d would undo it too; name the revision that you want", latest, target)
+	}
 	if r.KeepLive {
 		snapshot.Live = m.live
 	}

@@ -9,6 +9,7 @@ import (
 	"path/filepath"
 	"regexp"
 	"strings"
+	"time"
 
 	"github.com/rs/zerolog"
 
@@ -208,12 +209,30 @@ func (m *Manager) Start(apply func(*config.Config) error) {
 	if err := m.mark(history.Running, socketPath(m.Config())); err != nil {
 		m.log.Warn().Err(err).Msg("brctl --state will not find the relay")
 	}
+	if since := history.GapIn(m.state); !since.IsZero() {
+		m.endGap(since)
+	}
 	if m.pending != nil {
 		_ = m.record() // it logs a failure, and maintain tries again
 	}
 	m.background.Go(m.serveRequests)
 	m.background.Go(m.compact)
 	m.background.Go(m.maintain)
+}
+
+// endGap notes a gap that an earlier run has left in the revision of this start. It makes that
+// revision even if nothing has changed, since the gap would otherwise have no end.
+func (m *Manager) endGap(since time.Time) {
+	now := *m.now.Load()
+	if m.pending == nil {
+		now.revision = newRevision(&now.revision, now.hash, history.CauseStart, UserName(os.Getuid()), change.Report{})
+		m.pending = &history.Entry{}
+	}
+	if now.revision.Number > 1 {
+		now.revision.UnrecordedSince = since
+	}
+	m.pending.Revision = now.revision
+	m.now.Store(&now)
 }
 
 func socketPath(c *config.Config) string {

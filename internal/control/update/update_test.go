@@ -170,6 +170,18 @@ func TestARollbackOutlastsACrashButNotARestart(t *testing.T) {
 	assert.EqualValues(t, 6, r.Status().Revision, "what changes nothing makes no revision")
 }
 
+func TestARollbackByOneUndoesNoChangeThatOvertakesIt(t *testing.T) {
+	r := newRig(t, "", 1)
+	r.bind(2, 2)
+	_, err := r.Rollback(Rollback{Progress: func(step string) {
+		if strings.HasPrefix(step, "reading") {
+			r.bind(3, 3)
+		}
+	}})
+	require.ErrorContains(t, err, "revision 3 has come meanwhile")
+	r.requireBound(map[int]int{1: 1, 2: 2, 3: 3})
+}
+
 func TestFallback(t *testing.T) {
 	const guard = "[reload]\nmax_loss = '10%'\n"
 	for cause, spoil := range map[string]func(*rig){
