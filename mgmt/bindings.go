@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"slices"
 	"strings"
 
 	"mapbr/internal/control/update"
@@ -61,11 +62,14 @@ func (s *Server) bindings(c *call) (any, error) {
 
 // readBindingsRequest refuses unknown keys, because a misspelt psid would bind a whole address.
 func (c *call) readBindingsRequest() (request *BindingsRequest, err error) {
-	body := json.NewDecoder(http.MaxBytesReader(c.w, c.request.Body, maxBody))
+	var text bytes.Buffer
+	body := json.NewDecoder(io.TeeReader(http.MaxBytesReader(c.w, c.request.Body, maxBody), &text))
 	body.DisallowUnknownFields()
 	if err = body.Decode(&request); err == nil {
 		if _, err = body.Token(); errors.Is(err, io.EOF) && request != nil {
-			return request, nil
+			if err = checkKeysOnce(json.NewDecoder(&text)); err == nil {
+				return request, nil
+			}
 		}
 	}
 	why := "it is not one JSON object"
@@ -77,6 +81,31 @@ func (c *call) readBindingsRequest() (request *BindingsRequest, err error) {
 		why = strings.TrimPrefix(err.Error(), "json: ")
 	}
 	return nil, refuse(http.StatusBadRequest, `the body is refused: %.200s; write it like {"add": [{"ipv4": "192.0.2.1", "psid": 1, "psid_length": 6, "ipv6": "2001:db8::1"}]}`, why)
+}
+
+// checkKeysOnce reads one value, and refuses an object that repeats a key. Package json would mix
+// the entries of two lists named add, and so bind what nobody asked for.
+func checkKeysOnce(d *json.Decoder) error {
+	token, err := d.Token()
+	if _, nested := token.(json.Delim); !nested {
+		return err
+	}
+	var keys []string // few, since unknown ones have been refused
+	for d.More() {
+		if token == json.Delim('{') {
+			next, _ := d.Token() // the text has been decoded once already
+			key, _ := next.(string)
+			if slices.ContainsFunc(keys, func(seen string) bool { return strings.EqualFold(seen, key) }) {
+				return fmt.Errorf("the key %q stands twice", key)
+			}
+			keys = append(keys, key)
+		}
+		if err := checkKeysOnce(d); err != nil {
+			return err
+		}
+	}
+	_, err = d.Token()
+	return err
 }
 
 // ChangeBindings returns once the change is on the relay's disk, and in force.

@@ -30,6 +30,8 @@ func TestEachRefusalOfBindingsHasItsStatus(t *testing.T) {
 		{strings.Replace(bindOne, `"ipv6"`, `"psid_len": 6, "ipv6"`, 1), 400, `unknown field \"psid_len\"`},
 		{strings.Replace(bindOne, `"ipv6"`, `"psid": "5", "ipv6"`, 1), 400, "psid cannot be string"},
 		{strings.Replace(bindOne, `"ipv6"`, `"psid": -1, "psid_length": 6, "ipv6"`, 1), 400, "psid: -1 is out of range"},
+		{strings.Replace(bindOne, `]}`, `], "Add": [{"ipv4": "198.51.100.10"}]}`, 1), 400, "stands twice"},
+		{strings.Replace(bindOne, `"ipv6"`, `"ipv4": "198.51.100.10", "ipv6"`, 1), 400, "stands twice"},
 		{strings.Replace(bindOne, "100.9", "100.900", 1), 400, "ipv4: "},
 		{`{"remove": [{"ipv4": "198.51.100.8"}]}`, 404, "no such binding"},
 		{strings.Replace(bindOne, "b4::9", "b4::a", 1), 409, "is bound to 2001:db8:b4::9"},

@@ -3,10 +3,13 @@ package test
 import (
 	"context"
 	"encoding/json"
+	"errors"
 	"fmt"
+	"io"
 	"maps"
 	"math/rand/v2"
 	"os"
+	"os/exec"
 	"path/filepath"
 	"strings"
 	"sync"
@@ -111,9 +114,27 @@ func TestChangesLoseNoPacketAndAreInForceWhenAnswered(t *testing.T) {
 	for _, at := range []time.Time{time.Now(), between, before} {
 		requests += "100.99.0.1,1152," + at.Format(time.RFC3339Nano) + "\n"
 	}
+	requests += "2001:db8:b400::/64,," + time.Now().Format(time.RFC3339Nano)
 	result := testbed.Run(t, "brctl", "lookup", "--state", filepath.Join(r.Dir, "state"), "--batch", testbed.WriteFile(t, r.Dir, "requests.csv", requests))
 	assert.Equal(t, 1, result.Status, result.Stderr)
-	assert.Regexp(t, `,2001:db8:b400::1:2,1,3,205,\n.*,2001:db8:b400::1:1,0,0,204,\n.*in revision 203, no rule or binding covers`, result.Stdout)
+	assert.Contains(t, result.Stderr, "requests.csv:5: the file ends in the middle")
+	assert.Regexp(t, `,2001:db8:b400::1:2,1,3,205,\n.*,2001:db8:b400::1:1,0,0,204,\n.*in revision 203, no rule or binding covers.*\n.*,,65 subscribers match`, result.Stdout)
+}
+
+func TestAPagerOnTheHistoryDoesNotHoldUpAStart(t *testing.T) {
+	r := startWired(t, withState+wirePort+testbed.Home)
+	require.NoError(t, r.Stop())
+	requests := "address,port,time\n" + strings.Repeat("192.0.2.18,1232,"+time.Now().Format(time.RFC3339Nano)+"\n", 2000) // the answer fills a pipe
+	brctl := exec.CommandContext(t.Context(), testbed.Program(t, "brctl"),
+		"lookup", "--state", filepath.Join(r.Dir, "state"), "--batch", testbed.WriteFile(t, r.Dir, "requests.csv", requests))
+	output, err := brctl.StdoutPipe()
+	require.NoError(t, err)
+	require.NoError(t, brctl.Start())
+	_, err = output.Read(make([]byte, 1))
+	require.NoError(t, err)
+	r.startAgain()
+	_, err = io.Copy(io.Discard, output)
+	require.NoError(t, errors.Join(err, brctl.Wait()))
 }
 
 func TestACrashWithARefusedFileOnDiskIsNoOutage(t *testing.T) {

@@ -11,6 +11,7 @@ import (
 	"mapbr/internal/control/change"
 	"mapbr/internal/control/history"
 	"mapbr/internal/format/textfile"
+	"mapbr/internal/softwire/census"
 	"mapbr/rules"
 )
 
@@ -53,6 +54,10 @@ func (m *Manager) Reload(file *config.Config, r Reload) (Outcome, error) {
 	}
 	p := m.propose(file, live)
 	if err := errors.Join(checkLoss(p.before.config, file, &p.Report), checkDropped(&p.merge)); err != nil && !r.Force {
+		// A warning may show the cause, such as a file that was cut short. After --force it is too late.
+		for _, w := range file.Warnings[:min(len(file.Warnings), maxNamed)] {
+			err = fmt.Errorf("%w\nwarning: %v", err, w)
+		}
 		return Outcome{}, err
 	}
 	p.Warnings = slices.Concat(file.Warnings, mergeWarnings(file.Path, &p.merge))
@@ -161,15 +166,11 @@ func checkRestart(running, next *config.Config, name string) error {
 // cut short may have lost it.
 func checkLoss(before, after *config.Config, report *change.Report) error {
 	limit, moves := cmp.Or(after.Reload.MaxLoss, before.Reload.MaxLoss), report.Subscribers
-	if limit == nil {
+	lost := moves.Removed + moves.Moved
+	if limit == nil || lost == 0 {
 		return nil
 	}
-	lost := moves.Removed + moves.Moved
-	var total uint64
-	for domain := range before.Table.Domains() {
-		total += Subscribers(before.Table, domain)
-	}
-	total = max(total, lost) // a subscriber whose ports a binding has split may count twice
+	total := max(served(before.Table), lost) // lost also counts those who had only a part of their share
 	if 100*float64(lost) <= float64(*limit)*float64(total) {
 		return nil
 	}
@@ -187,6 +188,26 @@ func checkLoss(before, after *config.Config, report *change.Report) error {
 		lines = append(lines, fmt.Sprintf("  and %s more changes; brctl reload --dry-run --force lists more", textfile.Count(more)))
 	}
 	return errors.New(strings.Join(lines, "\n"))
+}
+
+// served counts subscribers as brctl check does. Those of a rule that a binding or a longer rule
+// has displaced would make a loss look smaller than it is.
+func served(t *rules.Table) (total uint64) {
+	c := census.New(t)
+	if len(c.Rules) > 0 {
+		for s := range t.Bindings() {
+			c.AddBinding(rules.Ref{}, s.IPv4.Addr(), s.Ports)
+		}
+	}
+	for i := range c.Rules {
+		total += c.Rules[i].Served()
+	}
+	for i, d := range t.Domains() {
+		if total += uint64(t.BindingCount(i)); d.Zone != nil {
+			total += d.Zone.Branches()
+		}
+	}
+	return total
 }
 
 // Subscribers returns how many subscribers the rules and bindings of a domain provide for.

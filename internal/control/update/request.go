@@ -7,6 +7,7 @@ import (
 	"net/netip"
 	"slices"
 
+	"mapbr/addr"
 	"mapbr/config"
 	"mapbr/internal/format/textfile"
 	"mapbr/internal/format/value"
@@ -123,6 +124,9 @@ func (e *Edit) applyTo(c *config.Config) (*rules.Editor, error) {
 	}
 	for i, b := range e.add {
 		err := checkNotHost(c, netip.AddrFrom4(b.IPv4))
+		if err == nil && (b.IPv6 == b.BRAddress || c.Table.IsBR(addr.Read6(b.IPv6[:]))) {
+			err = fmt.Errorf("%v is a BR address, so the tunnel would end at the relay; give the CE's address", netip.AddrFrom16(b.IPv6))
+		}
 		if err == nil {
 			err = editor.Bind(domain, b, e.replace)
 		}

@@ -36,9 +36,24 @@ func TestTheGuardRefusesAboveItsLimitAndSaysWho(t *testing.T) {
 	r.writeBindings(map[int]int{1: 1, 2: 2, 3: 3})
 	r.mustReload() // exactly the limit
 	r.writeBindings(nil)
+	_, err = r.reload(Reload{})
+	require.ErrorContains(t, err, "bindings.csv: is empty")
 	_, err = r.reload(Reload{Force: true})
 	require.NoError(t, err)
 	r.requireBound(map[int]int{})
+}
+
+func TestTheGuardCountsOnlyThoseWhoAreServed(t *testing.T) {
+	const displaced = `[reload]
+max_loss = "20%"
+[[domain]]
+br_address = "2001:db8:ffff::2"
+rule = [{ipv6_prefix = "2001:db8:100::/46", ipv4_prefix = "198.51.100.4/30", ea_length = 10}]
+`
+	r := newRig(t, displaced, 4, 5, 6, 7)
+	r.writeBindings(map[int]int{4: 44, 5: 5, 6: 6, 7: 7})
+	_, err := r.reload(Reload{})
+	require.ErrorContains(t, err, "move 1 of 4 subscribers (25%)")
 }
 
 func TestWhatWinsWhenTheFileDisagrees(t *testing.T) {
@@ -105,6 +120,7 @@ func TestARequestAppliesWholeOrNotAtAll(t *testing.T) {
 		"198.51.100.1 is bound to 2001:db8:b4::1":             {Remove: []BindingEntry{entry(1, 9)}, Add: good},
 		"fe80::1 cannot end a tunnel":                         {Add: append(good, BindingEntry{IPv4: "198.51.100.9", IPv6: "fe80::1"})},
 		"224.0.0.1 cannot be routed to":                       {Add: append(good, BindingEntry{IPv4: "224.0.0.1", IPv6: "2001:db8::1"})},
+		"2001:db8:ffff::1 is a BR address":                    {Add: append(good, BindingEntry{IPv4: "198.51.100.9", IPv6: "2001:db8:ffff::1"})},
 		"4 does not fit":                                      {Add: append(good, BindingEntry{IPv4: "198.51.100.9", IPv6: "2001:db8::1", PSID: new(4), PSIDLength: new(2)})},
 		"together, or neither":                                {Add: append(good, BindingEntry{IPv4: "198.51.100.9", IPv6: "2001:db8::1", PSID: new(4)})},
 		"add[1]: ipv6: is missing":                            {Add: append(good, entry(9, 0))},

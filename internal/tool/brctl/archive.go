@@ -15,7 +15,8 @@ import (
 	"mapbr/mgmt"
 )
 
-// An archive is a history, read through a relay or from a state directory.
+// An archive is a history, read through a relay or from a state directory. It must be closed
+// before anything is printed: a pager can hold up the output, and a relay cannot start meanwhile.
 type archive interface {
 	History(ctx context.Context, from uint64, last, limit int) (mgmt.History, error)
 	Diff(ctx context.Context, from, to uint64) (mgmt.Report, error)

@@ -47,13 +47,18 @@ with its time, hash and who asked. The table has the last 20, and --json has all
 			if err != nil {
 				return err
 			}
-			defer a.Close()
+			var h mgmt.History
 			if number > 0 {
-				return showRevision(cmd, opts, a, number)
+				h, err = a.History(cmd.Context(), number, 0, 1)
+			} else {
+				h, err = readHistory(cmd.Context(), a, last)
 			}
-			h, err := readHistory(cmd.Context(), a, last)
+			a.Close()
 			if err != nil {
 				return err
+			}
+			if number > 0 {
+				return showRevision(cmd, opts, h, number)
 			}
 			return opts.report(cmd, h, func(w io.Writer) { printHistory(w, h.Revisions) })
 		},
@@ -140,11 +145,7 @@ func describeChanges(r *mgmt.Revision) string {
 	return text
 }
 
-func showRevision(cmd *cobra.Command, opts *options, a archive, number uint64) error {
-	h, err := a.History(cmd.Context(), number, 0, 1)
-	if err != nil {
-		return err
-	}
+func showRevision(cmd *cobra.Command, opts *options, h mgmt.History, number uint64) error {
 	if len(h.Revisions) == 0 || h.Revisions[0].Number != number {
 		return fmt.Errorf("revision %d is %w", number, history.ErrNotKept)
 	}
@@ -170,8 +171,8 @@ func diffRevisions(cmd *cobra.Command, opts *options, args []string) error {
 	if err != nil {
 		return err
 	}
-	defer a.Close()
 	report, err := a.Diff(cmd.Context(), from, to)
+	a.Close()
 	if err != nil {
 		return err
 	}

@@ -3,6 +3,7 @@ package brctl
 import (
 	"context"
 	"encoding/csv"
+	"errors"
 	"fmt"
 	"io"
 	"math"
@@ -32,8 +33,8 @@ func lookupAt(cmd *cobra.Command, opts *options, query, at string) error {
 	if err != nil {
 		return err
 	}
-	defer a.Close()
 	answer, err := a.lookup(cmd.Context(), query, at)
+	a.Close()
 	if err != nil {
 		return err
 	}
@@ -61,7 +62,7 @@ type batchRow struct {
 
 // lookupBatch is brctl lookup --batch. A bad row gets its reason, and the others their answers.
 func lookupBatch(cmd *cobra.Command, opts *options, path string) error {
-	rows, err := readBatch(path)
+	rows, err := readBatch(cmd, path)
 	if err != nil {
 		return err
 	}
@@ -69,15 +70,10 @@ func lookupBatch(cmd *cobra.Command, opts *options, path string) error {
 	if err != nil {
 		return err
 	}
-	defer a.Close()
-	if _, err := a.History(cmd.Context(), 0, 1, 1); err != nil { // or each row would say that no relay is running
+	err = answerAll(cmd.Context(), a, rows)
+	a.Close()
+	if err != nil {
 		return err
-	}
-	// In the order of time, the rules of each revision are compiled only once.
-	for _, row := range slices.SortedFunc(slices.Values(rows), func(a, b *batchRow) int { return a.at.Compare(b.at) }) {
-		if row.Error == "" {
-			row.answer(cmd.Context(), a)
-		}
 	}
 	if err := opts.report(cmd, map[string]any{"lookups": rows}, func(w io.Writer) { printBatch(w, rows) }); err != nil {
 		return err
@@ -88,7 +84,20 @@ func lookupBatch(cmd *cobra.Command, opts *options, path string) error {
 	return nil
 }
 
-func readBatch(path string) ([]*batchRow, error) {
+func answerAll(ctx context.Context, a archive, rows []*batchRow) error {
+	if _, err := a.History(ctx, 0, 1, 1); err != nil { // or each row would say that no relay is running
+		return err
+	}
+	// In the order of time, the rules of each revision are compiled only once.
+	for _, row := range slices.SortedFunc(slices.Values(rows), func(a, b *batchRow) int { return a.at.Compare(b.at) }) {
+		if row.Error == "" {
+			row.answer(ctx, a)
+		}
+	}
+	return nil
+}
+
+func readBatch(cmd *cobra.Command, path string) ([]*batchRow, error) {
 	var report textfile.Report
 	table, err := textfile.OpenTable(path, []textfile.Column{{Name: "address", Required: true}, {Name: "port"}, {Name: "time", Required: true}}, &report)
 	if err != nil {
@@ -104,19 +113,34 @@ func readBatch(path string) ([]*batchRow, error) {
 		}
 		rows = append(rows, row)
 	}
-	return rows, report.Err()
+	if line := table.UnfinishedLine(); line > 0 { // a port that has lost a digit is somebody else's
+		cmd.PrintErrf("warning: %s:%d: the file ends in the middle of this line, as if cut short; check that it was copied whole\n", textfile.Printable(path), line)
+	}
+	problems, _ := errors.AsType[textfile.Problems](report.Err())
+	if len(rows) == 0 || report.Full() {
+		return rows, report.Err()
+	}
+	for _, p := range problems { // a row that cannot be read must not hold up the others
+		rows = append(rows, &batchRow{Line: p.Line, Error: p.String()})
+	}
+	slices.SortStableFunc(rows, func(a, b *batchRow) int { return a.Line - b.Line })
+	return rows, nil
 }
 
 func (r *batchRow) answer(ctx context.Context, a archive) {
+	var answer history.Answer
 	query, err := r.query()
 	if err == nil {
-		var answer history.Answer
-		if answer, err = a.lookup(ctx, query, r.at.Format(time.RFC3339Nano)); err == nil {
-			r.Answer = &answer
-			return
-		}
+		answer, err = a.lookup(ctx, query, r.at.Format(time.RFC3339Nano))
 	}
-	r.Error = err.Error()
+	switch {
+	case err != nil:
+		r.Error = err.Error()
+	case answer.Matches > 1: // a row has room for one, who would be taken for the only one
+		r.Error = fmt.Sprintf("%s subscribers match; brctl lookup --at lists them", textfile.Count(answer.Matches))
+	default:
+		r.Answer = &answer
+	}
 }
 
 func (r *batchRow) query() (string, error) {
