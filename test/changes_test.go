@@ -182,7 +182,10 @@ func TestAFullDiskRefusesChangesAndStopsNoPacket(t *testing.T) {
 	})
 	assert.Contains(t, r.brctl("status"), "changes are refused")
 
-	r.WriteConfig(config + "# changed\n")
+	for range 4000 { // comments that do not fit in the store's free pages
+		config += fmt.Sprintf("# %x\n", rand.Uint64())
+	}
+	r.WriteConfig(config)
 	r.Kill()
 	r.startAgain()
 	r.requireTunnel("192.0.2.18:1232", homeBR, homeCE)
