@@ -263,3 +263,16 @@ func TestObserverSeesFramesAsTheyCame(t *testing.T) {
 	r.send(good, bad)
 	require.Equal(t, []verdict.Code{verdict.DropSpoofedPort}, w.verdicts)
 }
+
+// The fast path decides these drops only once no ICMP error is left to send.
+func TestObserverSeesTheDropsOfAFlood(t *testing.T) {
+	r := newRig(t, everyDomain, func(s *setup) { s.ICMPRate = 0 })
+	for name, c := range fastCases() {
+		if Verdict(c.want[0]).IsDrop() {
+			w := &witness{dropsOnly: true}
+			r.observer = w
+			r.send(c.in...)
+			require.Equal(t, c.want, w.verdicts, name)
+		}
+	}
+}
