@@ -69,3 +69,24 @@ func TestWhatDoesNotFitIsRefusedBeforeItIsAllocated(t *testing.T) {
 		}), int64(limit), want)
 	}
 }
+
+func TestTheEstimateCountsRoutesIfTheRelayKeepsThem(t *testing.T) {
+	rows := []string{"ipv4,ipv6"}
+	for i := range 256 {
+		rows = append(rows, fmt.Sprintf("11.0.0.%d,2001:db8:1::%x", i, i)) // Each /26 counts once.
+		if i%3 != 0 {
+			rows = append(rows, fmt.Sprintf("11.0.1.%d,2001:db8:2::%x", i, i))
+		}
+	}
+	dir := t.TempDir()
+	require.NoError(t, os.WriteFile(filepath.Join(dir, "bindings.csv"), []byte(strings.Join(rows, "\n")), 0o600))
+	estimate := func(anycast string) (bytes int64, routes int) {
+		c, err := Parse(filepath.Join(dir, "br.toml"), []byte("[anycast]\n"+anycast+"\n"+home+"mode = 'lw4o6'\nbindings_file = 'bindings.csv'"),
+			Options{CheckMemory: func(n int64) error { bytes = n; return nil }})
+		require.NoError(t, err)
+		return bytes, len(c.Table.Routes())
+	}
+	without, _ := estimate("#able = 64")
+	with, routes := estimate("table = 64")
+	assert.EqualValues(t, (routes-1+3)*memoryPerRoute, with-without, "less the BR address, and with a /24 as four")
+}

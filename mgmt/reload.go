@@ -93,7 +93,7 @@ func (r *reloader) reload(ctx context.Context, request update.Reload) (*Reload, 
 	return r.inTurn(ctx, history.CauseReload, request.DryRun, request.Progress, func() (update.Outcome, error) {
 		path, progress := r.updates.Config().Path, request.Progress
 		progress("reading " + textfile.Printable(path))
-		next, err := config.Load(path, loadOptions(progress))
+		next, err := config.Load(path, loadOptions(r.updates.Config().Table, progress))
 		if err != nil {
 			return update.Outcome{}, err
 		}

@@ -9,6 +9,7 @@ import (
 
 	"github.com/rs/zerolog"
 
+	"mapbr/internal/control/memory"
 	"mapbr/internal/control/update"
 	"mapbr/mgmt"
 )
@@ -42,6 +43,7 @@ func Run(ctx context.Context, updates *update.Manager, reload <-chan os.Signal, 
 		r.joinHost,
 		every(20*time.Millisecond, r.pollLinks),
 		every(time.Second, r.sampleLoad),
+		every(2*time.Second, func() { memory.LimitGarbage(memory.Left("/")) }),
 		r.takeUpdates(updates),
 		r.manage(server, reload),
 		r.announce,                    // stops early, so that all else keeps running through its grace period
