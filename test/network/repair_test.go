@@ -70,6 +70,8 @@ func TestTheRelayRepairsItsHost(t *testing.T) {
 		{"interface", "ip link set map4-internet down; ip link set map4-internet name other"},
 		{"interface", "ip link set map6-access mtu 1000"},
 		{"interface", "ip link set map4-internet arp off"},
+		{"interface", "ip link set map4-internet address 02:00:00:00:09:09"},
+		{"interface", "ip link add br9 type bridge; ip link set map4-internet master br9"},
 		{"interface", "ip link set map4-internet carrier off"},
 		{"address", "ip address flush dev map4-internet"},
 		{"address", "ip address flush dev map6-access"},

@@ -45,6 +45,16 @@ func TestASilentGatewayTakesAllRoutesWithIt(t *testing.T) {
 	r.awaitRoutes()
 }
 
+func TestAWrongStaticNeighbourWithdrawsTheRoutes(t *testing.T) {
+	t.Parallel()
+	s, r := startTwoArmed(t, "")
+	r.machine.IP("neighbour replace 100.64.0.2 lladdr 02:00:00:00:09:09 dev map4-internet nud permanent")
+	r.awaitNoRoutes("gateway 100.64.0.2 of port internet has not answered")
+	r.machine.IP("neighbour delete 100.64.0.2 dev map4-internet")
+	r.awaitRoutes()
+	s.requireEcho(100)
+}
+
 func TestLostProbesWithdrawNothing(t *testing.T) {
 	t.Parallel()
 	s, r := startTwoArmed(t, "")

@@ -35,6 +35,8 @@ type gateway struct {
 
 	mac      atomic.Pointer[net.HardwareAddr]
 	usableAt time.Time
+	// Linux ignores any answer from another MAC while the entry is permanent, whoever made it so.
+	permanent atomic.Bool
 }
 
 // currentMAC returns nil while the gateway is unresolved. Any goroutine may call it.
@@ -57,6 +59,7 @@ func (g *gateway) refresh(now time.Time, confirm bool) (changed bool, err error)
 			return false, err
 		}
 	}
+	g.permanent.Store(entry.State&netlink.NUD_PERMANENT != 0)
 	before := g.currentMAC()
 	if entry.State&usable != 0 {
 		g.mac.Store(&entry.HardwareAddr)

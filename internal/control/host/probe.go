@@ -81,7 +81,7 @@ func (h *Host) probeGateway(t *tap, timeout time.Duration) {
 	wasSilent := p.silent
 	if p.tick(timeout, func() uint64 { return h.relay.Missed(t.port) }) {
 		to := t.side.GatewayMAC
-		if to == nil && p.quiet < broadcastAfter {
+		if to == nil && (p.quiet < broadcastAfter || t.gateway.permanent.Load()) {
 			to = t.gateway.currentMAC()
 		}
 		h.relay.Send(t.port, t.probeFrame(to))
