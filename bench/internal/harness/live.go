@@ -62,10 +62,9 @@ func liveBindings(ctx context.Context, h *harness) error {
 	var changing sync.WaitGroup
 	var changeErr error
 	changing.Go(func() { changeErr = changeBindings(ctx, relay, j.Domains[0].Bindings, h.Paced, &result) })
-	changing.Go(func() {
-		if err = yieldToOthers(); err == nil {
-			result.Changing, err = r.paced(ctx, "bindings changed", mpps, h.Paced)
-		}
+	err = atIdlePriority(func() (err error) {
+		result.Changing, err = r.paced(ctx, "bindings changed", mpps, h.Paced)
+		return err
 	})
 	changing.Wait()
 	if err := errors.Join(err, changeErr); err != nil {
@@ -82,11 +81,21 @@ func liveBindings(ctx context.Context, h *harness) error {
 	return nil
 }
 
-// yieldToOthers gives the calling goroutine a thread of idle priority, which ends with it. On two CPUs,
-// a change would otherwise wait for the generator's time slice each time that it wakes a thread.
-func yieldToOthers() error {
-	runtime.LockOSThread()
-	return unix.SchedSetAttr(0, &unix.SchedAttr{Size: unix.SizeofSchedAttr, Policy: unix.SCHED_IDLE}, 0)
+// atIdlePriority calls f on a thread that yields to all others. On two CPUs, a change would
+// otherwise wait for the generator's time slice each time that it wakes a thread.
+func atIdlePriority(f func() error) error {
+	result := make(chan error)
+	go func() {
+		runtime.LockOSThread()
+		err := unix.SchedSetAttr(0, &unix.SchedAttr{Size: unix.SizeofSchedAttr, Policy: unix.SCHED_IDLE}, 0)
+		if err == nil {
+			err = f()
+		}
+		result <- err
+		// Only root may raise the priority again. Nor may the thread end, since any forwarder that it started would die with it.
+		select {}
+	}()
+	return <-result
 }
 
 // changeBindings gives PSID 0, which the workload leaves free, to new subscribers on addresses that
