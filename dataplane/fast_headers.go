@@ -1,7 +1,6 @@
 package dataplane
 
 import (
-	"encoding/binary"
 	"unsafe"
 
 	"mapbr/packet"
@@ -42,19 +41,17 @@ func isEcho(ip *packet.Plain4, size int) bool {
 
 func srcPort(ip *packet.Plain4) uint16 {
 	if isICMP(ip) {
-		return echoID(ip)
+		return packet.ICMP(ip[packet.IPv4Len:]).ID()
 	}
 	return ip.SrcPort()
 }
 
 func dstPort(ip *packet.Plain4) uint16 {
 	if isICMP(ip) {
-		return echoID(ip)
+		return packet.ICMP(ip[packet.IPv4Len:]).ID()
 	}
 	return ip.DstPort()
 }
-
-func echoID(ip *packet.Plain4) uint16 { return binary.BigEndian.Uint16(ip[packet.IPv4Len+4:]) }
 
 func flowLabel(ip *packet.Plain4) uint32 {
 	if isICMP(ip) {
