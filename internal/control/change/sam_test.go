@@ -36,6 +36,7 @@ func TestZoneChanges(t *testing.T) {
 		{"= 8 }", `= 8 }, { code = "1", index_bits = 4 }`, "format", Moves{Added: 16}},
 		{"= 8 }", "= 4 }", "format", Moves{Added: 16, Removed: 256}},
 		{"40503", "50505", "privacy.multiplier", Moves{Moved: 256}},
+		{"40503", `"0x10000000000009e37"`, "privacy.multiplier", Moves{Moved: 256}},
 	} {
 		r := Compare(parse(site), parse(strings.Replace(site, c.from, c.to, 1)))
 		assert.Equal(t, c.want, r.Subscribers, c.to)

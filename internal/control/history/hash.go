@@ -79,7 +79,11 @@ func describeZone(d *rules.Domain) (lines []string) {
 		lines = append(lines, fmt.Sprintln("format", f.Code, f.SubnetBits, f.IndexBits))
 	}
 	for _, option := range p.Privacy {
-		lines = append(lines, fmt.Sprintln("privacy", option.IP, option.PSID, option.PSIDLength, option.Multiplier, option.Inherited))
+		multiplier := fmt.Sprint(option.Multiplier)
+		if option.MultiplierHigh != 0 { // Stored revisions have the hashes of narrow multipliers.
+			multiplier = fmt.Sprint(option.MultiplierHigh, ":", option.Multiplier)
+		}
+		lines = append(lines, fmt.Sprintln("privacy", option.IP, option.PSID, option.PSIDLength, multiplier, option.Inherited))
 	}
 	return lines
 }

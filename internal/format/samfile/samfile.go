@@ -39,15 +39,10 @@ func Read(t *tomlfile.Table, firewall bool, rootOf func(global *tomlfile.Table) 
 		})
 	})
 	r.each(t, "privacy", func(row *tomlfile.Table) {
-		row.Require("multiplier")
+		m := readMultiplier(row)
 		p.Privacy = append(p.Privacy, sam.Privacy{
-			Block:      readBlock(row),
-			Multiplier: uint64(row.Int("multiplier", 1, 0, math.MaxInt64)),
-			Inherited:  row.Bool("inherited", false),
+			Block: readBlock(row), Multiplier: m.Lo, MultiplierHigh: m.Hi, Inherited: row.Bool("inherited", false),
 		})
-		if row.Sound("multiplier") && p.Privacy[len(p.Privacy)-1].Multiplier == 1 {
-			row.Warnf("multiplier", "1 hides nothing; use a large odd number")
-		}
 	})
 	return r.compile(t, p, rootTables), r.rows
 }
@@ -78,6 +73,9 @@ func (r *reader) compile(t *tomlfile.Table, p sam.Params, rootTables []*tomlfile
 	}
 	if zone == nil {
 		return nil
+	}
+	for i, option := range p.Privacy {
+		warnOfWeakMultiplier(r.rows["privacy"][i], option)
 	}
 	for i, g := range p.Globals {
 		if err := zone.CheckRoot(g.Root); err != nil && rootTables[i].Sound("br_address") {

@@ -28,6 +28,12 @@ func (t *Table) Int(key string, fallback, least, most int) int {
 	return fallback
 }
 
+// IsInt reports whether the value is a whole number, for a key that may be a string too.
+func (t *Table) IsInt(key string) bool {
+	_, ok := t.values[key].(int64)
+	return ok
+}
+
 // Ints returns a list of whole numbers from least to most. One number alone is a list of one.
 func (t *Table) Ints(key string, least, most int) []int {
 	var list []int

@@ -186,6 +186,8 @@ func (c *compiler) addPrivacy() {
 func (c *compiler) checkPrivacy(at row, option Privacy) bool {
 	p := option.Prefix()
 	switch g := c.globals.Find(p); {
+	case option.Multiplier%2 == 0 && option.MultiplierHigh != 0:
+		return c.errorf(at, "multiplier", "is even, so hiding could not be undone; use an odd number")
 	case option.Multiplier%2 == 0:
 		return c.errorf(at, "multiplier", "%d is even, so hiding could not be undone; use an odd number", option.Multiplier)
 	case g == nil:

@@ -49,9 +49,13 @@ func (f Format) length() int { return len(f.Code) + int(f.SubnetBits) + int(f.In
 // follow its prefix.
 type Privacy struct {
 	Block
-	Multiplier uint64
+	Multiplier uint64 // the low 64 bits of an odd number
 
 	// Inherited means that a root in a zone above applies the option, so this zone's root does
 	// not.
 	Inherited bool
+
+	// MultiplierHigh is the multiplier's high 64 bits. An IPv6 prefix of /64 or shorter needs
+	// them, or the upper bits of its hidden addresses identify the host.
+	MultiplierHigh uint64
 }

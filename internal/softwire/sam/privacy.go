@@ -19,7 +19,7 @@ type scrambler struct {
 }
 
 func newScrambler(option Privacy) scrambler {
-	m := addr.V6{Lo: option.Multiplier}
+	m := option.factor()
 	// The odd numbers modulo 2^128 form a group of order 2^127, so the inverse is m^(2^127-1).
 	inverse := m
 	for range 126 {

@@ -2,7 +2,6 @@ package sam
 
 import (
 	"fmt"
-	"math"
 	"math/big"
 	"net/netip"
 	"slices"
@@ -125,13 +124,13 @@ func TestMappingInvertsAcrossTwoLevels(t *testing.T) {
 }
 
 // hide is figure 6.
-func hide(e netip.AddrPort, kept int, multiplier uint64) netip.AddrPort {
+func hide(e netip.AddrPort, kept int, option Privacy) netip.AddrPort {
 	width, port := e.Addr().BitLen(), fmt.Sprintf("%016b", e.Port())
 	bits := bitsOf(e.Addr())
 	if strings.HasPrefix(port, "11") {
 		bits += port[2:15]
 	}
-	product := new(big.Int).Mul(number(bits[kept:]), new(big.Int).SetUint64(multiplier))
+	product := new(big.Int).Mul(number(bits[kept:]), number(fmt.Sprintf("%064b%064b", option.MultiplierHigh, option.Multiplier)))
 	digits := fmt.Sprintf("%0200b", product)
 	bits = bits[:kept] + digits[len(digits)-len(bits[kept:]):]
 	if len(bits) > width {
@@ -147,8 +146,9 @@ func TestPrivacyInvertsAcrossTwoLevels(t *testing.T) {
 		lower := drawLevel(t, upper.share)
 		kept := rapid.IntRange(len(global.bits), min(len(upper.share.bits), len(global.bits)+global.room()-2)).Draw(t, "privacy length")
 		option := Privacy{
-			Block:      space{upper.share.bits[:kept], global.width}.block(),
-			Multiplier: rapid.Uint64Max(math.MaxInt64).Draw(t, "multiplier") | 1,
+			Block:          space{upper.share.bits[:kept], global.width}.block(),
+			Multiplier:     rapid.Uint64().Draw(t, "multiplier") | 1,
+			MultiplierHigh: rapid.Uint64().Draw(t, "high bits"),
 		}
 		upper.params.Privacy = []Privacy{option}
 		option.Inherited = true
@@ -157,7 +157,7 @@ func TestPrivacyInvertsAcrossTwoLevels(t *testing.T) {
 
 		e := lower.share.drawEndpoint(t)
 		hidden := top.Outward(below.Outward(e))
-		require.Equal(t, hide(e, kept, option.Multiplier), hidden, "hidden once, as the draft says")
+		require.Equal(t, hide(e, kept, option), hidden, "hidden once, as the draft says")
 		require.True(t, top.IsPrivate(hidden.Addr()))
 		require.Equal(t, hidden, below.Hidden(e), "the lower zone knows the hidden form")
 		require.Equal(t, e, below.Clear(hidden))

@@ -157,7 +157,7 @@ func TestRefusals(t *testing.T) {
 		{privacy(hide(block("2001:db8:1::/52", 0, 0))), "privacy", "prefix", "in no global prefix"},
 		{privacy(hide(block("192.0.2.1/32", 0, 0))), "privacy", "prefix", "wider than"},
 		{privacy(hide(block("192.0.2.1/32", 0, 13))), "privacy", "psid_length", "no port bit"},
-		{privacy(Privacy{block("2000::/12", 0, 0), 3, true}), "privacy", "prefix", "do not fit in 128"},
+		{privacy(Privacy{Block: block("2000::/12", 0, 0), Multiplier: 3, Inherited: true}), "privacy", "prefix", "do not fit in 128"},
 		{privacy(hide(block("2001:db8:9999::/48", 0, 0)), hide(block("2001:db8:9999::/52", 0, 0))), "privacy", "prefix", "hidden twice"},
 	} {
 		p := privateSite()

@@ -41,7 +41,7 @@ Exit status: 0 done, 1 refused or not found, 2 wrong usage.`,
 	root.AddCommand(reloadCommand(opts), drainCommand(opts), resumeCommand(opts))
 	root.AddCommand(logLevelCommand(opts))
 	root.AddCommand(historyCommand(opts), rollbackCommand(opts), bindCommand(opts), unbindCommand(opts))
-	root.AddCommand(dhcpCommand(opts))
+	root.AddCommand(dhcpCommand(opts), samCommand(opts))
 
 	return root
 }

@@ -1,6 +1,32 @@
 package brctl
 
-import "mapbr/internal/tool/lookup"
+import (
+	"fmt"
+	"io"
+
+	"github.com/spf13/cobra"
+
+	"mapbr/internal/format/samfile"
+	"mapbr/internal/softwire/sam"
+	"mapbr/internal/tool/lookup"
+)
+
+func samCommand(opts *options) *cobra.Command {
+	cmd := &cobra.Command{Use: "sam", Short: "Make parameters for a SAM zone"}
+	cmd.AddCommand(&cobra.Command{
+		Use:   "multiplier",
+		Short: "Make a multiplier for the privacy option",
+		Long: `multiplier prints a random multiplier that mixes every bit behind any privacy
+prefix. Give the same one to the root and its branches, and to nobody else.`,
+		Example: "  brctl sam multiplier",
+		Args:    cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			m := samfile.FormatMultiplier(sam.NewMultiplier())
+			return opts.report(cmd, map[string]string{"multiplier": m}, func(w io.Writer) { fmt.Fprintf(w, "multiplier = %q\n", m) })
+		},
+	})
+	return cmd
+}
 
 // printBranch prints the lines that only a SAM branch has, for printSubscriber.
 func printBranch(line func(label, format string, args ...any), s lookup.Subscriber) {
