@@ -24,7 +24,7 @@ install-files:
 	install -D -m 644 -t "$(datadir)/doc/mapbr" $(wildcard docs/*.*)
 	install -m 644 bin/licences.txt "$(datadir)/doc/mapbr/copyright"
 	install -D -m 644 -t "$(libdir)/systemd/system" deploy/systemd/*.service
-	sed -i 's|=/usr/bin/map|=$(PREFIX)/bin/map|' "$(libdir)/systemd/system/mapbr.service" "$(libdir)/systemd/system/mapce.service"
+	sed -i 's|/usr/bin/map|$(PREFIX)/bin/map|' "$(libdir)/systemd/system/mapbr.service" "$(libdir)/systemd/system/mapce.service"
 	install -D -m 644 deploy/systemd/sysusers.conf "$(libdir)/sysusers.d/mapbr.conf"
 	install -D -m 644 deploy/systemd/udev.rules "$(libdir)/udev/rules.d/60-mapbr.rules"
 	scripts/install-help "$(datadir)" "$(bindir)/mapbr" "$(bindir)/mapbrctl" "$(bindir)/mapce"

@@ -21,6 +21,7 @@ func main() {
 Exit status: 0 done, 1 refused, 2 wrong usage.`,
 	}
 	root.AddCommand(runCommand(), checkCommand(), hiddenCommand())
+	root.AddCommand(cleanupCommand())
 	os.Exit(cli.Execute(root))
 }
 

@@ -50,9 +50,17 @@ func Run(path string, log zerolog.Logger) (err error) {
 	if err != nil {
 		return err
 	}
+	if _, err := CleanUp(); err != nil {
+		log.Warn().Err(err).Msg("cannot clean up after an earlier crash")
+	}
 	if e.device, err = tun.Open(config.device, config.router); err != nil {
 		return err
 	}
+	stopCleaner, err := startCleaner(e.device.UndoLog())
+	if err != nil {
+		log.Warn().Err(err).Msg("a crash would leave the host's settings changed")
+	}
+	defer stopCleaner()
 	defer func() {
 		e.notify(daemon.SdNotifyStopping)
 		e.stopClient()

@@ -148,9 +148,11 @@ func TestCleansUpAfterACrash(t *testing.T) {
 		assert.Equal(t, "table ip mapce-"+device+"\n", h.ce.Run("nft", "list", "tables"))
 		assert.False(t, h.tracks(t, inside.address()), "a connection would keep an address that may be gone")
 		inside.seenBy(server)
-		h.mapce.Kill()
+		require.NoError(t, h.mapce.KillWithChildren())
 		require.True(t, h.tracks(t, inside.address()))
 	}
+	h.ce.Run(testbed.Program(t, "mapce"), "cleanup")
+	assert.False(t, h.tracks(t, inside.address()))
 }
 
 // tracks reports whether the CE's conntrack has a connection from an endpoint.

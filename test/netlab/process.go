@@ -9,6 +9,8 @@ import (
 	"sync"
 	"syscall"
 	"time"
+
+	"github.com/prometheus/procfs"
 )
 
 // Command prepares a program to run in the namespace. The process that it
@@ -117,6 +119,18 @@ func (p *Process) Stop() error {
 func (p *Process) Kill() {
 	p.Signal(syscall.SIGKILL)
 	<-p.exited
+}
+
+// KillWithChildren is Kill for the process and those that it started, as systemd may kill a service.
+func (p *Process) KillWithChildren() error {
+	all, err := procfs.AllProcs()
+	for _, other := range all {
+		if stat, err := other.Stat(); err == nil && stat.PPID == p.PID() {
+			_ = syscall.Kill(other.PID, syscall.SIGKILL) // It may have ended meanwhile.
+		}
+	}
+	p.Kill()
+	return err
 }
 
 type sharedBuffer struct {

@@ -47,15 +47,23 @@ const tablePrefix = "mapce-"
 // ValidName reports whether an interface's name can be part of a table's.
 var ValidName = regexp.MustCompile(`^[A-Za-z][A-Za-z0-9_-]{0,14}$`).MatchString
 
-// New returns the NAT of a new interface. It removes the tables that a crash has left: the
-// one of this name, and those whose interface is gone.
+// New returns the NAT of a new interface, after RemoveStale.
 func New(name string, index int) (*NAT, error) {
+	if err := RemoveStale(name); err != nil {
+		return nil, err
+	}
+	return &NAT{table: tablePrefix + name, index: index}, nil
+}
+
+// RemoveStale removes the tables that a crash has left: the one of this interface, and those
+// whose interface is gone.
+func RemoveStale(name string) error {
 	if !ValidName(name) {
-		return nil, fmt.Errorf("%q cannot name an nftables table", name)
+		return fmt.Errorf("%q cannot name an nftables table", name)
 	}
 	tables, err := nft("list tables ip")
 	if err != nil {
-		return nil, err
+		return err
 	}
 	for line := range strings.Lines(tables) {
 		owner, ours := strings.CutPrefix(strings.TrimSpace(line), "table ip "+tablePrefix)
@@ -64,11 +72,11 @@ func New(name string, index int) (*NAT, error) {
 		}
 		if _, gone := net.InterfaceByName(owner); gone != nil || owner == name {
 			if err := removeStale(tablePrefix + owner); err != nil {
-				return nil, err
+				return err
 			}
 		}
 	}
-	return &NAT{table: tablePrefix + name, index: index}, nil
+	return nil
 }
 
 var outsideAddress = regexp.MustCompile(`ip daddr ([0-9.]+) drop`)

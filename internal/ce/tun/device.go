@@ -18,6 +18,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"mapbr/internal/ce/nat"
+	"mapbr/internal/ce/undo"
 	"mapbr/packet"
 )
 
@@ -49,7 +50,6 @@ type Device struct {
 	addresses []netip.Addr
 	routes    []Route
 	inlet     Inlet
-	ports     portRange
 	forwarder atomic.Pointer[Forwarder]
 	tally     tally
 }
@@ -93,6 +93,9 @@ func create(name string) (*os.File, error) {
 }
 
 func (d *Device) prepare(name string, router bool) (err error) {
+	if d.sysctls.log, err = undo.Open(name); err != nil {
+		return err
+	}
 	if d.link, err = netlink.LinkByName(name); err != nil {
 		return err
 	}
@@ -126,7 +129,7 @@ func (d *Device) Apply(s Setup) error {
 	}
 	// Removing the last IPv4 address would take the routes with it.
 	return errors.Join(
-		d.ports.set(s.Ports),
+		d.setPorts(s.Ports),
 		remove(&d.routes, s.Routes, d.route(netlink.RouteDel)),
 		add(&d.addresses, s.Addresses, d.address(netlink.AddrAdd)),
 		remove(&d.addresses, s.Addresses, d.address(netlink.AddrDel)),
@@ -136,7 +139,7 @@ func (d *Device) Apply(s Setup) error {
 
 // Close ends Serve, and leaves the host as Open found it.
 func (d *Device) Close() error {
-	return errors.Join(d.replaceInlet(nil), d.ports.set([2]uint16{}), d.file.Close(), d.nat.Set(nil), d.sysctls.restore())
+	return errors.Join(d.replaceInlet(nil), d.file.Close(), d.nat.Set(nil), d.sysctls.restore())
 }
 
 func add[T comparable](have *[]T, want []T, do func(T) error) error {

@@ -3,7 +3,8 @@ package tun
 import (
 	"fmt"
 	"io"
-	"os"
+
+	"mapbr/internal/ce/undo"
 )
 
 // An Inlet takes packets that the kernel will not route into the device, because
@@ -29,23 +30,15 @@ func (d *Device) replaceInlet(next Inlet) error {
 	return nil
 }
 
-// A portRange is the host's original ephemeral port range, saved when it is first changed.
-type portRange []byte
+// UndoLog returns the log of the device's changes to the host. Close undoes them.
+func (d *Device) UndoLog() *undo.Log { return d.sysctls.log }
 
-// set sets the ephemeral port range of both IP versions. The zero range restores the
-// original.
-func (old *portRange) set(ports [2]uint16) (err error) {
-	const path = sysctlRoot + "ipv4/ip_local_port_range"
-	text := fmt.Appendf(nil, "%d %d", ports[0], ports[1])
-	switch {
-	case ports == [2]uint16{}:
-		if text, *old = *old, nil; text == nil {
-			return nil
-		}
-	case *old == nil:
-		if *old, err = os.ReadFile(path); err != nil {
-			return err
-		}
+// setPorts sets the ephemeral port range of both IP versions. The zero range restores the
+// host's own.
+func (d *Device) setPorts(ports [2]uint16) error {
+	const name = "ipv4/ip_local_port_range"
+	if ports == [2]uint16{} {
+		return d.UndoLog().RestoreSysctl(name)
 	}
-	return os.WriteFile(path, text, 0)
+	return d.UndoLog().SetSysctl(name, fmt.Sprint(ports[0], ports[1]))
 }

@@ -3,23 +3,18 @@ package tun
 import (
 	"errors"
 	"fmt"
-	"io/fs"
 	"os"
 	"path/filepath"
-	"slices"
 	"strconv"
 	"strings"
+
+	"mapbr/internal/ce/undo"
 )
 
-const sysctlRoot = "/proc/sys/net/"
+const sysctlRoot = undo.SysctlRoot
 
-// sysctls are the kernel settings that have been changed, with their old values.
-type sysctls []sysctl
-
-type sysctl struct {
-	path  string
-	value int
-}
+// sysctls changes kernel settings through the log, which restores them.
+type sysctls struct{ log *undo.Log }
 
 // forward lets packets pass between the device and the other interfaces.
 func (s *sysctls) forward(device string, ipv4 bool) error {
@@ -59,29 +54,16 @@ func (s *sysctls) lengthenTimeouts() error {
 }
 
 func (s *sysctls) raise(name string, least int) error {
-	path := sysctlRoot + name
-	old := readSysctl(path)
-	if old >= least {
+	if readSysctl(sysctlRoot+name) >= least {
 		return nil
 	}
-	if err := (sysctl{path, least}).write(); err != nil {
+	if err := s.log.SetSysctl(name, strconv.Itoa(least)); err != nil {
 		return fmt.Errorf("setting a sysctl to %d: %w", least, err)
 	}
-	*s = append(*s, sysctl{path, old})
 	return nil
 }
 
-func (s *sysctls) restore() (failures error) {
-	for _, old := range slices.Backward(*s) {
-		if err := old.write(); !errors.Is(err, fs.ErrNotExist) { // its interface may be gone
-			failures = errors.Join(failures, err)
-		}
-	}
-	*s = nil
-	return failures
-}
-
-func (s sysctl) write() error { return os.WriteFile(s.path, []byte(strconv.Itoa(s.value)), 0) }
+func (s *sysctls) restore() error { return s.log.Close() }
 
 // readSysctl returns 0 for what it cannot read, and leaves the error to the write.
 func readSysctl(path string) int {
