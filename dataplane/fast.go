@@ -47,10 +47,14 @@ func (c *classes) all() lanes.Set { return c.internet | c.tunnel | c.translated 
 func (p *Processor) processBatch(frames []*packet.Frame, first int, l *link) {
 	var valid, plain classes
 	all, observed := lanes.Below(len(frames)), p.wanted(frames)
-	checked := p.classifyAVX2(frames, l, ^observed, &valid, &plain)
-	p.classify(frames, l, all&^observed&^checked, &valid)
+	fast := all &^ observed
+	if p.samples() {
+		fast &^= p.chooseSamples(len(frames))
+	}
+	checked := p.classifyAVX2(frames, l, fast, &valid, &plain)
+	p.classify(frames, l, fast&^checked, &valid)
 	var fragments lanes.Set
-	if others := all &^ valid.all(); others != 0 {
+	if others := fast &^ valid.all(); others != 0 {
 		fragments = p.classifyFragments(frames, l, others)
 	}
 	p.state.table.Resolve(&p.batch.queries, valid.all())
@@ -59,7 +63,10 @@ func (p *Processor) processBatch(frames []*packet.Frame, first int, l *link) {
 	}
 	done, unnumbered := p.forwardAVX2(frames, l, &plain)
 	if valid.all()&^done != 0 && p.observer == nil {
-		done |= p.dropUnowned(frames, l, valid.internet&^done) | p.dropSpoofed(frames, l, valid.tunnel&^done)
+		dropped := p.dropUnowned(frames, l, valid.internet&^done) | p.dropSpoofed(frames, l, valid.tunnel&^done)
+		if done |= dropped; p.samples() {
+			p.sampleDrops(frames, dropped)
+		}
 	}
 	done |= p.turnBackAVX2(frames, l, plain.tunnel&^done)
 
@@ -89,6 +96,8 @@ func (p *Processor) processBatch(frames []*packet.Frame, first int, l *link) {
 		}
 		if f.Port != packet.NoPort {
 			p.departures.Add(f.Port, 1, f.Len())
+		} else if v != undecided && p.samples() {
+			p.sampleDrops(frames, lanes.Only(i))
 		}
 	}
 	if unnumbered != 0 {

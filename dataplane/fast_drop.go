@@ -156,7 +156,8 @@ func (p *Processor) holdsBackError(ip *packet.Plain4, v verdict.Code, sender, ho
 	return true
 }
 
+// drop marks a frame as dropped. Its Tag tells a Sampler why.
 func drop(f *packet.Frame, v verdict.Code) verdict.Code {
-	f.Port, f.Tag = packet.NoPort, uint8(untagged)
+	f.Port, f.Tag = packet.NoPort, uint8(v)
 	return v
 }

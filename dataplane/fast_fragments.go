@@ -161,6 +161,9 @@ func (p *Processor) finishInFrame(f *packet.Frame, lane int, first []byte, size 
 // forwardDatagram gives the fast path's last pass a reassembled datagram, if it fares like a packet
 // that came whole. It is in p.buffer, which is f's. It reports whether it has counted a verdict.
 func (p *Processor) forwardDatagram(f *packet.Frame, origin softwire.Origin, l *link) bool {
+	if p.samples() && !p.sampling.offered {
+		return p.forwardSampledDatagram(f, origin, l)
+	}
 	const lane = 0 // Its frame has had its turn, so its query is free.
 	s, q, size, v := p.state, &p.batch.queries, p.buffer.Len(), undecided
 	f.Adopt(&p.buffer)

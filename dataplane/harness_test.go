@@ -62,7 +62,8 @@ type rig struct {
 	frameSize int
 	spares    int // how many more there are, if not negative
 	observer  Observer
-	counters  *Counters // of the last call
+	samplers  [][]*Sampler // by Processor, or nil
+	counters  *Counters    // of the last call
 
 	burst  []*packet.Frame
 	gone   [][]byte // the first frames of the burst, as they were when Spare was free to send them
@@ -179,8 +180,10 @@ func (r *rig) send(packets ...[]byte) outcome {
 func (r *rig) receive(inputs ...input) outcome {
 	o := outcome{verdicts: verdicts{}}
 	r.counters = r.state.NewCounters()
-	for _, p := range r.processors {
-		p.Use(r.state, r.counters, r.observer)
+	for i, p := range r.processors {
+		if p.Use(r.state, r.counters, r.observer); r.samplers != nil {
+			p.UseSamplers(r.samplers[i])
+		}
 	}
 	for _, in := range inputs {
 		frames := make([]*packet.Frame, len(in.frames))

@@ -79,6 +79,8 @@ type Processor struct {
 	observer         Observer
 	observed         *packet.Buffer
 	observedDatagram bool // it was reassembled
+
+	sampling sampling
 }
 
 // NewProcessors returns the workers, then the reassemblers, connected to each

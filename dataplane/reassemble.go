@@ -24,6 +24,9 @@ type arrival struct {
 // reassemble gives a fragment to the shard that owns its datagram. It returns verdict.Reassembled
 // if that completes the datagram here, which is then in p.packet.
 func (p *Processor) reassemble(pk *softwire.Packet) verdict.Code {
+	if p.samples() {
+		p.closeSample(verdict.Held)
+	}
 	a := arrival{origin: pk.Origin, id: pk.Fragment.ID, via: pk.Via}
 	if pk.Is4() {
 		a.sum = p.hasher.Read4(&a.Fragment, pk.Bytes, pk.Via.CE)
@@ -55,6 +58,9 @@ func (p *Processor) startDatagram(a *arrival, b *packet.Buffer, largest int) ver
 	}
 	if p.observer != nil {
 		p.keepDatagram(b.Bytes(), protocol)
+	}
+	if p.samples() {
+		p.openDatagramSample(b.Bytes(), a.origin, a.via.CE)
 	}
 	switch v := pk.Parse(protocol); {
 	case v != verdict.Pass:

@@ -18,6 +18,9 @@ func (p *Processor) slowPath(f *packet.Frame, index int, observed bool) {
 	if p.observer != nil {
 		p.keepFrame(f.Bytes(), observed)
 	}
+	if p.samples() {
+		p.openFrameSample(f, index)
+	}
 	if f.Oversize() {
 		p.finish(verdict.DropOversizeFrame)
 		return
@@ -38,6 +41,9 @@ func (p *Processor) finish(v verdict.Code) {
 	}
 	if p.observer != nil {
 		p.show(v)
+	}
+	if p.samples() {
+		p.closeSample(v)
 	}
 }
 

@@ -98,6 +98,7 @@ func (p *Processor) wrap(pk *softwire.Packet, b *packet.Buffer, hop *nextHop, mt
 // otherwise as a copy, or in fragments if it exceeds mtu.
 func (p *Processor) transmit(b *packet.Buffer, hop *nextHop, mtu int, tag verdict.Code) verdict.Code {
 	ip := b.Bytes()
+	p.sampling.egress = hop.port
 	if b == &p.buffer && len(ip) <= mtu {
 		hop.send(p.frame, b, tag)
 		return verdict.Pass

@@ -14,6 +14,7 @@ import (
 type Epoch struct {
 	State    *dataplane.State
 	Observer dataplane.Observer // or nil
+	Samplers []*dataplane.Sampler
 
 	Counters *dataplane.Counters
 	Ports    []PortCounts

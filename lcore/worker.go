@@ -132,6 +132,7 @@ func (w *Worker) stop() {
 func (w *Worker) run(io workerIO) {
 	p, e := w.processor, w.next.Swap(nil)
 	p.Use(e.State, e.Counters, e.Observer)
+	p.UseSamplers(e.Samplers)
 	for previous, busy := clock(), false; !w.stopping.Load(); {
 		r, now := io.exchange(e), clock()
 		if r.last {
@@ -146,6 +147,7 @@ func (w *Worker) run(io workerIO) {
 		if w.next.Full() {
 			next := w.next.Swap(nil)
 			p.Use(next.State, next.Counters, next.Observer)
+			p.UseSamplers(next.Samplers)
 			io.addCounts(e)
 			w.endEpoch(e)
 			e = next

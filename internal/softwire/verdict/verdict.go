@@ -106,6 +106,9 @@ func OfMismatch(m rules.Mismatch) Code {
 
 var ofMismatch = [...]Code{rules.WrongAddress: DropSpoofedAddress, rules.WrongPort: DropSpoofedPort, rules.WrongLayout: DropWrongInterfaceID}
 
+// IsDrop reports whether the frame was discarded.
+func (c Code) IsDrop() bool { return DropOversizeFrame <= c && c < End }
+
 // IsSpoofed reports whether OfMismatch can return c.
 func (c Code) IsSpoofed() bool {
 	return c == DropSpoofedAddress || c == DropSpoofedPort || c == DropWrongInterfaceID
