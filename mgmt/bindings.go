@@ -10,7 +10,9 @@ import (
 	"net/http"
 	"slices"
 	"strings"
+	"time"
 
+	"mapbr/config"
 	"mapbr/internal/control/update"
 	"mapbr/rules"
 )
@@ -28,6 +30,8 @@ type BindingsChanged struct {
 	Revision uint64 `json:"revision"`
 	Hash     string `json:"hash"`
 	Report
+	Warnings []config.Problem `json:"warnings,omitempty"`
+	InForce  time.Time        `json:"in_force_from,omitzero"` // when every worker had the change
 }
 
 const (
@@ -57,7 +61,7 @@ func (s *Server) bindings(c *call) (any, error) {
 	case err != nil:
 		return nil, refuseFor(err, http.StatusUnprocessableEntity)
 	}
-	return BindingsChanged{outcome.Revision, outcome.Hash, outcome.Report}, nil
+	return BindingsChanged{outcome.Revision, outcome.Hash, outcome.Report, outcome.Warnings, outcome.InForce.UTC()}, nil
 }
 
 // readBindingsRequest refuses unknown keys, because a misspelt psid would bind a whole address.

@@ -73,7 +73,12 @@ func (s *Server) diff(c *call) (any, error) {
 
 func (s *Server) lookupAt(c *call, query string) (any, error) {
 	at := parameter(c, "at", history.Moment{}, history.ParseMoment, "an RFC 3339 time or a revision")
-	return s.fromStore(c, func(store *history.Store) (any, error) { return store.Lookup(query, at, time.Now()) })
+	return s.fromStore(c, func(store *history.Store) (any, error) {
+		if err := s.updates.AwaitHistory(c.request.Context(), at.Time); err != nil {
+			return nil, err
+		}
+		return store.Lookup(query, at, time.Now())
+	})
 }
 
 // History returns up to limit revisions, oldest first, from a number on. If last is above zero,

@@ -90,8 +90,9 @@ func TestChangesLoseNoPacketAndAreInForceWhenAnswered(t *testing.T) {
 			// The subscriber who has the traffic shares its address with these bindings.
 			request := bindRequest("192.0.2.18", fmt.Sprintf("2001:db8:b400::%x", n+1))
 			request.Add[0].PSID, request.Add[0].PSIDLength = new(64+n%64), new(8)
-			_, err := client.ChangeBindings(t.Context(), request)
+			changed, err := client.ChangeBindings(t.Context(), request)
 			require.NoError(t, err)
+			require.NotZero(t, changed.InForce)
 		}
 		r.WriteConfig(withState + guarded + wirePort + strings.Replace(testbed.Home, "192.0.2.0/24", "198.18.0.0/24", 1))
 		assert.Contains(t, r.Brctl("reload").Stderr, "max_loss is 5%")
@@ -177,6 +178,7 @@ func TestAFullDiskRefusesChangesAndStopsNoPacket(t *testing.T) {
 		}
 		bound--
 		require.ErrorContains(t, err, "no space left on device")
+		assert.NotContains(t, err.Error(), "undone", "the change was never in force")
 		r.brctl("drain")
 		r.brctl("resume")
 	})

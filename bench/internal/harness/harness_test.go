@@ -77,7 +77,7 @@ func TestOutcomes(t *testing.T) {
 	o, err := check(result(), expected)
 	require.NoError(t, err)
 	assert.InDelta(t, 3, o.mpps(), 1e-9, "dropped frames do not count")
-	assert.Equal(t, report.Paced{Asked: 6, Offered: 5, Lost: 2e6, LostShare: 0.4}, o.summary("", "", 6, 0))
+	assert.Equal(t, report.Paced{Asked: 6, Offered: 5, Lost: 2e6, Dropped: 1e6, LostShare: 0.4}, o.summary("", "", 6, 0))
 
 	for want, spoil := range map[string]func(*loadgen.Result){
 		"nothing came back": func(r *loadgen.Result) { r.Samples = nil },

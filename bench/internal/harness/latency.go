@@ -95,7 +95,7 @@ func (o outcome) summary(name, condition string, asked float64, duration time.Du
 	return report.Paced{
 		Name: name, Condition: condition, Duration: duration,
 		Asked: asked, Offered: float64(offered) / o.Elapsed.Seconds() / 1e6,
-		Lost: lost, LostShare: share(lost, offered),
+		Lost: lost, Dropped: lost - o.Missed, LostShare: share(lost, offered),
 		LongestStall: o.LongestStall, Latency: report.Percentiles(o.Latencies),
 	}
 }

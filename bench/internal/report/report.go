@@ -82,6 +82,7 @@ type Paced struct {
 	Asked        float64       `json:"asked_mpps"`
 	Offered      float64       `json:"offered_mpps"`
 	Lost         int           `json:"lost"`
+	Dropped      int           `json:"dropped,omitempty"` // the lost frames that the forwarder had taken; the others found its queue full
 	LostShare    float64       `json:"lost_share"`
 	LongestStall time.Duration `json:"longest_stall_ns"`
 	Latency      Latency       `json:"latency_ns"`

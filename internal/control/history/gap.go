@@ -9,8 +9,9 @@ import (
 )
 
 // A gap is a time for which the store cannot say what the relay ran: the disk was full at a start,
-// or the store was damaged and an older copy has taken its place. While a gap is open, a mark holds
-// its beginning. The revision that ends it takes that over, as UnrecordedSince.
+// the write of a live change failed, or the store was damaged and an older copy has taken its place.
+// While a gap is open, a mark holds its beginning. The revision that ends it takes that over, as
+// UnrecordedSince.
 //
 // The time is part of the mark's name, because a full disk has no room for a text.
 const gapPrefix = "unrecorded-since-"

@@ -43,6 +43,8 @@ const (
 	mapSize = 16 << 30
 	// growthStep is how much the file grows at a time.
 	growthStep = 256 << 10
+	// ampleRoom is the free space below which the disk counts as nearly full.
+	ampleRoom = 64 << 20
 	// readerPatience is how long a relay waits for brctl to finish reading the store.
 	readerPatience = time.Minute
 )
@@ -226,15 +228,32 @@ func (s *Store) update(write func(*bolt.Tx) error) error {
 	})
 }
 
+// LooksWritable reports whether a small Append can be expected to succeed. It does not wait for one
+// that is under way.
+func (s *Store) LooksWritable() bool {
+	var disk unix.Statfs_t
+	_, err := s.stat()
+	return err == nil && s.broken.Load() == nil && unix.Statfs(s.path, &disk) == nil && disk.Bavail*uint64(disk.Bsize) >= ampleRoom
+}
+
+// stat describes the open file, if that is still the one in the directory.
+func (s *Store) stat() (fs.FileInfo, error) {
+	opened, err := s.file.Stat()
+	if err != nil {
+		return nil, err
+	}
+	if named, err := os.Stat(s.path); err != nil || !os.SameFile(opened, named) {
+		return nil, damaged("it was removed or replaced while it was open")
+	}
+	return opened, nil
+}
+
 // checkFile finds a file that was cut short, removed or replaced. Writes would succeed on it, and
 // be lost at the next start.
 func (s *Store) checkFile(tx *bolt.Tx) error {
-	opened, err := s.file.Stat()
+	opened, err := s.stat()
 	if err != nil {
 		return err
-	}
-	if named, err := os.Stat(s.path); err != nil || !os.SameFile(opened, named) {
-		return damaged("it was removed or replaced while it was open")
 	}
 	if opened.Size() < tx.Size() {
 		return damaged("it has %d of its %d bytes", opened.Size(), tx.Size())

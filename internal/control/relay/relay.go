@@ -48,6 +48,10 @@ type assignedEpoch struct {
 // stuckAfter is how long a worker may go without polling, and still count as making progress.
 const stuckAfter = time.Second
 
+// epochSpin is how long changeEpochs polls before it sleeps. A worker takes an epoch within
+// microseconds, and Go's shortest sleep lasts about a millisecond.
+const epochSpin = 100 * time.Microsecond
+
 // open starts DPDK and the ports, but no worker yet.
 func open(c *config.Config, log zerolog.Logger) (*Relay, error) {
 	if err := checkMemory(c); err != nil {
@@ -156,8 +160,11 @@ func (r *Relay) newState() *dataplane.State {
 // to date. It does not wait for a stuck worker, whose epoch is added whenever it ends.
 func (r *Relay) changeEpochs() {
 	r.assignEpochs()
+	start := time.Now()
 	for r.collectEpochs(); r.epochsPending(); r.collectEpochs() {
-		time.Sleep(100 * time.Microsecond)
+		if time.Since(start) > epochSpin {
+			time.Sleep(epochSpin)
+		}
 	}
 }
 

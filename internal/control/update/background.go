@@ -1,6 +1,11 @@
 package update
 
-import "time"
+import (
+	"cmp"
+	"time"
+
+	"mapbr/rules"
+)
 
 const (
 	// A compaction waits for compactDelay, or for compactRest times as long as the last one took.
@@ -37,25 +42,53 @@ func (m *Manager) compact() {
 		start, before := time.Now(), m.now.Load()
 		finish := before.config.Table.Compact()
 		delay = max(compactDelay, compactRest*time.Since(start))
-
-		m.mu.Lock()
-		if next := *m.now.Load(); next.load == before.load {
-			next.config = withTable(next.config, finish(next.config.Table))
-			_ = m.commit(&next) // after an error the old table goes on, with the same bindings
-		}
-		m.mu.Unlock()
+		m.useCompacted(before.load, finish)
 	}
 }
 
-// maintain prunes the history, and records the start if there was no room for it before.
+func (m *Manager) wantCompaction() {
+	select {
+	case m.edited <- struct{}{}:
+	default:
+	}
+}
+
+// useCompacted does not wait for the backlog, since live changes would wait with it.
+func (m *Manager) useCompacted(load uint64, finish func(*rules.Table) *rules.Table) {
+	b := &m.backlog
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	next := *cmp.Or(b.newest, m.now.Load())
+	if m.stopped || next.load != load {
+		return
+	}
+	next.config = withTable(next.config, finish(next.config.Table))
+	switch err := m.apply(next.config); {
+	case err != nil: // the old table goes on, with the same bindings
+	case b.newest != nil:
+		b.newest = &next
+	default:
+		m.now.Store(&next)
+	}
+}
+
+// recordPending records the revision in force, if the store failed when that began.
+func (m *Manager) recordPending() {
+	m.lock()
+	defer m.mu.Unlock()
+	if m.pending != nil && !m.stopped {
+		_ = m.record() // it logs a failure
+	}
+}
+
+// maintain prunes the history, and tries a failed store again.
 func (m *Manager) maintain() {
 	for started := time.Now(); m.sleep(maintainInterval); {
-		m.mu.Lock()
-		if m.pending != nil && !m.stopped {
-			_ = m.record() // it logs a failure
+		if m.failure.Load() != nil {
+			m.recordPending()
 		}
-		m.mu.Unlock()
-
 		store, limits := m.store.Load(), m.Config().History
 		if store == nil {
 			continue

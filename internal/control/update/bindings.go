@@ -1,13 +1,19 @@
 package update
 
 import (
+	"time"
+
 	"mapbr/internal/control/change"
 	"mapbr/internal/control/history"
 	"mapbr/rules"
 )
 
-// maxGroup is the most requests that share one write to the disk.
-const maxGroup = 128
+const (
+	// maxGroup is the most requests that are put in force together.
+	maxGroup = 128
+	// largeGroup is the number of entries above which a write may come near maxUnrecorded.
+	largeGroup = 1000
+)
 
 // A request is an edit on its way to serveRequests and back.
 type request struct {
@@ -17,6 +23,36 @@ type request struct {
 	outcome Outcome
 	err     error
 	done    chan struct{}
+}
+
+// A group is requests that were waiting together. They share one switch of the workers' table.
+type group struct {
+	requests       []*request
+	entries        []history.Entry // one for each request that changes something
+	began, inForce time.Time
+	answered       chan struct{}
+}
+
+func (g *group) isLarge() bool {
+	entries := 0
+	for _, r := range g.requests {
+		entries += len(r.edit.remove) + len(r.edit.add)
+	}
+	return entries > largeGroup
+}
+
+// answer ends the requests. An error goes to them all, since each was judged against the changes
+// before it.
+func (g *group) answer(err error) {
+	for _, r := range g.requests {
+		if err != nil {
+			r.outcome, r.err = Outcome{}, err
+		} else if len(r.outcome.Changes) > 0 {
+			r.outcome.InForce = g.inForce
+		}
+		close(r.done)
+	}
+	close(g.answered)
 }
 
 // Bindings returns once the edit is on disk and in force.
@@ -34,62 +70,60 @@ func (m *Manager) Bindings(edit *Edit, by string) (Outcome, error) {
 	}
 }
 
-// serveRequests does group commit: the requests that arrive during one write share the next.
 func (m *Manager) serveRequests() {
 	for {
 		select {
 		case first := <-m.requests:
 			m.mu.Lock()
-			group := m.withWaiting(first)
-			m.commitGroup(group)
-			m.mu.Unlock()
-			for _, r := range group {
-				close(r.done)
+			if g := m.withWaiting(first); !m.applyFirst(g) {
+				m.backlog.writer.Wait()
+				g.answer(m.recordFirst(g))
 			}
+			m.mu.Unlock()
 		case <-m.done:
 			return
 		}
 	}
 }
 
-func (m *Manager) withWaiting(first *request) []*request {
-	group := []*request{first}
-	for len(group) < maxGroup {
+func (m *Manager) withWaiting(first *request) *group {
+	g := &group{requests: []*request{first}, answered: make(chan struct{})}
+	for len(g.requests) < maxGroup {
 		select {
 		case r := <-m.requests:
-			group = append(group, r)
+			g.requests = append(g.requests, r)
 		default:
-			return group
+			return g
 		}
 	}
-	return group
+	return g
 }
 
-// commitGroup gives each request a revision of its own, and checks it against those before it.
-func (m *Manager) commitGroup(group []*request) {
+// recordFirst puts a group in force only once it is on disk. The caller holds mu, and there is no backlog.
+func (m *Manager) recordFirst(g *group) error {
 	next := *m.now.Load()
-	var entries []history.Entry
-	for _, r := range group {
-		var e *history.Entry
-		if r.outcome, e, r.err = m.edit(&next, r); e != nil {
-			entries = append(entries, *e)
-		}
-	}
-	if len(entries) == 0 {
-		return
+	if m.editAll(&next, g); len(g.entries) == 0 {
+		return nil
 	}
 	// commit must see the live changes of what is in force, since it may begin a new store from them.
-	m.addLive(entries, -1)
-	if err := m.commit(&next, entries...); err != nil {
-		for _, r := range group { // the others were judged against changes that did not happen
-			r.outcome, r.err = Outcome{}, err
-		}
-		return
+	m.addLive(g.entries, -1)
+	if err := m.commit(&next, g.entries...); err != nil {
+		return err
 	}
-	m.addLive(entries, 1)
-	select {
-	case m.edited <- struct{}{}:
-	default:
+	g.inForce = time.Now()
+	m.addLive(g.entries, 1)
+	m.wantCompaction()
+	return nil
+}
+
+// editAll gives each request a revision of its own, and checks it against those before it.
+func (m *Manager) editAll(next *running, g *group) {
+	g.began = time.Now()
+	for _, r := range g.requests {
+		var e *history.Entry
+		if r.outcome, e, r.err = m.edit(next, r); e != nil {
+			g.entries = append(g.entries, *e)
+		}
 	}
 }
 
@@ -128,5 +162,5 @@ func (m *Manager) edit(next *running, r *request) (Outcome, *history.Entry, erro
 	m.addLive([]history.Entry{entry}, 1)
 	entry.LiveChanges = len(m.live)
 	next.config, next.revision = withTable(next.config, after), entry.Revision
-	return Outcome{Report: report, Revision: entry.Number, Hash: entry.Hash}, &entry, nil
+	return Outcome{Report: report, Revision: entry.Number, Hash: entry.Hash, Warnings: r.edit.warnings(next.config)}, &entry, nil
 }

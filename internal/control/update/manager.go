@@ -1,5 +1,6 @@
 // Package update makes every change to what a relay runs: the start, reloads, rollbacks and live
-// bindings. Each is checked, then recorded in the history, and only then put in force.
+// bindings. Each is checked, then recorded in the history, and only then put in force. Live
+// bindings take the last two steps the other way round while the store is sound: see backlog.
 package update
 
 import (
@@ -23,6 +24,9 @@ var ErrNoState = errors.New("the relay has no state directory; set [mgmt] state,
 
 var errStopping = errors.New("the relay is stopping")
 
+// byRelay is who asked for a revision that undoes a refused change.
+const byRelay = "the relay"
+
 // A Manager is safe for use by many goroutines.
 type Manager struct {
 	log   zerolog.Logger
@@ -35,7 +39,8 @@ type Manager struct {
 	store     atomic.Pointer[history.Store]     // nil if it cannot be opened
 	failure   atomic.Pointer[error]             // why the store failed, until it next works
 
-	mu      sync.Mutex // held during a change
+	mu      sync.Mutex // held during a change; see lock
+	backlog backlog
 	live    history.Live
 	pending *history.Entry // the revision in force, while it has yet to be recorded
 	stopped bool
@@ -69,7 +74,7 @@ func withTable(c *config.Config, table *rules.Table) *config.Config {
 	return &changed
 }
 
-// Config returns the configuration in force, with its live bindings.
+// Config returns the configuration in force, with the live bindings that are on disk.
 func (m *Manager) Config() *config.Config { return m.now.Load().config }
 
 // Status says how the configuration in force relates to the files and the history.
@@ -120,6 +125,7 @@ type Outcome struct {
 	Hash     string
 	Restores uint64 // the revision that a rollback goes back to
 	Warnings []config.Problem
+	InForce  time.Time // when every worker had a live change; zero if nothing changed
 }
 
 // newRevision describes the revision that follows before. It has the same files, unless the caller
@@ -133,7 +139,7 @@ func newRevision(before *history.Revision, hash history.Hash, cause, by string, 
 }
 
 // commit records the entries, and then puts next in force. After an error the relay runs what it
-// ran before. The caller holds mu.
+// ran before. The caller has called lock.
 func (m *Manager) commit(next *running, entries ...history.Entry) error {
 	if m.stopped {
 		return errStopping
@@ -156,7 +162,7 @@ func (m *Manager) recordUndoing(entries []history.Entry) error {
 		return nil
 	}
 	now := *m.now.Load()
-	undoing := history.Entry{Revision: newRevision(&now.revision, now.hash, history.CauseRollback, "the relay", change.Report{}), Edits: history.Live{}}
+	undoing := history.Entry{Revision: newRevision(&now.revision, now.hash, history.CauseRollback, byRelay, change.Report{}), Edits: history.Live{}}
 	undoing.Number, undoing.Restores = entries[len(entries)-1].Number+1, now.revision.Number
 	for _, e := range entries {
 		undoing.Edits = undoing.Edits.Minus(e.Edits)
@@ -167,7 +173,7 @@ func (m *Manager) recordUndoing(entries []history.Entry) error {
 	return m.record()
 }
 
-// record appends the entries to the store, after any pending one. The caller holds mu.
+// record appends the entries to the store, after any pending one. The caller has called lock.
 func (m *Manager) record(entries ...history.Entry) error {
 	err := m.renewStore()
 	if err == nil {

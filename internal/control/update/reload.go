@@ -46,7 +46,7 @@ func (m *Manager) Reload(file *config.Config, r Reload) (Outcome, error) {
 		files = history.FilesOf(file) // before the lock, which holds up live bindings
 	}
 	r.Progress("comparing with the running configuration")
-	m.mu.Lock()
+	m.lock()
 	defer m.mu.Unlock()
 	live := m.live
 	if r.DiscardLive {
@@ -96,7 +96,7 @@ func (m *Manager) Rollback(r Rollback) (Outcome, error) {
 	}
 
 	r.Progress("comparing with the running configuration")
-	m.mu.Lock()
+	m.lock()
 	defer m.mu.Unlock()
 	if latest := m.now.Load().revision.Number; r.To == 0 && latest != now.revision.Number {
 		return Outcome{}, fmt.Errorf("revision %d has come meanwhile, so going back to %d would undo it too; name the revision that you want", latest, target)

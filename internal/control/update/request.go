@@ -173,6 +173,29 @@ func (e *Edit) findDomain(domains []rules.Domain) (int, error) {
 	return only, nil
 }
 
+// warnings names the additions whose tunnel would lead back to the relay, as package config does
+// for a file.
+func (e *Edit) warnings(c *config.Config) (warnings []config.Problem) {
+	warn := func(prefix netip.Prefix, why string) {
+		for i := 0; i < len(e.add) && len(warnings) < maxNamed; i++ {
+			if ce := netip.AddrFrom16(e.add[i].IPv6); prefix.Contains(ce) {
+				warnings = append(warnings, config.Place{File: "the request"}.Problem("ipv6", "%v %s; give the CE's address for %s", ce, why, nameOf(&e.add[i])))
+			}
+		}
+	}
+	for _, p := range c.Ports {
+		if p.IPv6 != nil {
+			warn(netip.PrefixFrom(p.IPv6.Address.Addr(), 128), "is the address of one of the relay's ports, so the tunnel would end at the relay")
+		}
+	}
+	for _, d := range c.Table.Domains() {
+		if d.Mode == rules.MapT {
+			warn(d.DMRPrefix, "lies in a dmr_prefix, which is routed to the relay")
+		}
+	}
+	return warnings
+}
+
 // checkNotHost refuses a port's own address, as package config does: the relay would send the
 // host's traffic to the subscriber.
 func checkNotHost(c *config.Config, a netip.Addr) error {

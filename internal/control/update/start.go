@@ -38,6 +38,7 @@ func Open(o Options) (*Manager, error) {
 		return nil, o.Refusal
 	}
 	m := &Manager{log: o.Log, state: o.stateDirectory(), live: history.Live{}, requests: make(chan *request), edited: make(chan struct{}, 1)}
+	m.backlog.write, m.backlog.patience = (*history.Store).Append, maxUnrecorded
 	if o.File == nil && (m.state == "" || !history.Exists(m.state)) {
 		return nil, fmt.Errorf("%w\nand there is no state directory with a revision to fall back on", o.Refusal)
 	}
@@ -240,9 +241,9 @@ func socketPath(c *config.Config) string {
 	return cmp.Or(absolute, c.Mgmt.Socket)
 }
 
-// Stop refuses all further changes. It waits for one that is being recorded.
+// Stop refuses all further changes. It waits for those that are being recorded.
 func (m *Manager) Stop() {
-	m.mu.Lock()
+	m.lock()
 	defer m.mu.Unlock()
 	m.stopped = true
 }

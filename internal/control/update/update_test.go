@@ -135,6 +135,31 @@ func TestARequestAppliesWholeOrNotAtAll(t *testing.T) {
 	assert.EqualValues(t, 1, o.Revision, "a repeated request makes no revision")
 }
 
+func TestABindingThatLeadsBackToTheRelayDrawsAWarning(t *testing.T) {
+	r := newRig(t, `[[port]]
+name = "core"
+device = "net_null0"
+ipv4 = {address = "203.0.113.2/30", gateway = "203.0.113.1"}
+ipv6 = {address = "2001:db8:1::2/64", gateway = "2001:db8:1::1"}
+[[domain]]
+mode = "map-t"
+dmr_prefix = "2001:db8:64::/64"
+`)
+	for ce, want := range map[string][]string{
+		"2001:db8:1::2":  {"the request: ipv6: 2001:db8:1::2 is the address of one of the relay's ports, so the tunnel would end at the relay; give the CE's address for 198.51.100.9"},
+		"2001:db8:64::9": {"the request: ipv6: 2001:db8:64::9 lies in a dmr_prefix, which is routed to the relay; give the CE's address for 198.51.100.9"},
+		"2001:db8:1::1":  nil, // a CE on the relay's link may be its gateway
+	} {
+		o, err := r.request(BindingsRequest{Add: []BindingEntry{{IPv4: "198.51.100.9", IPv6: ce}}, Replace: true})
+		require.NoError(t, err)
+		var got []string
+		for _, w := range o.Warnings {
+			got = append(got, w.String())
+		}
+		assert.Equal(t, want, got)
+	}
+}
+
 func TestOfRequestsThatRaceForOnePortOneWins(t *testing.T) {
 	r := newRig(t, "")
 	const clients, hosts = 16, 20
@@ -277,6 +302,10 @@ func TestAChangeThatTheRelayRefusesIsUndoneInTheHistory(t *testing.T) {
 	r := newRig(t, "", 1)
 	r.refuseApply = errors.New("not now")
 	require.ErrorIs(t, r.tryBind(2, 2), r.refuseApply)
+	r.writeBindings(map[int]int{1: 1, 4: 4})
+	_, err := r.reload(Reload{})
+	require.ErrorIs(t, err, r.refuseApply)
+	r.writeBindings(map[int]int{1: 1})
 	r.refuseApply = nil
 	r.bind(3, 3)
 	r.crash(false)

@@ -84,6 +84,7 @@ func changeBindings(cmd *cobra.Command, opts *options, request mgmt.BindingsRequ
 	if err != nil {
 		return err
 	}
+	printWarnings(cmd, changed.Warnings)
 	return opts.report(cmd, changed, func(w io.Writer) {
 		for _, c := range changed.Changes {
 			fmt.Fprintln(w, textfile.Printable(c.String()))
