@@ -67,6 +67,13 @@ func (h samHost) awaitLog(t *testing.T, text string) {
 	})
 }
 
+func (h samHost) reload(t *testing.T, config string) {
+	testbed.WriteFile(t, h.dir, "mapce.toml", config)
+	before := strings.Count(h.mapce.Output(), "reloaded")
+	h.mapce.Signal(syscall.SIGHUP)
+	netlab.Wait(t, "mapce to reload", func() bool { return strings.Count(h.mapce.Output(), "reloaded") > before })
+}
+
 // greetAndEcho tells a client where it seems to be, and then echoes.
 func greetAndEcho(conn net.Conn) {
 	fmt.Fprintln(conn, conn.RemoteAddr())
@@ -128,21 +135,50 @@ func branchBehind(t *testing.T, root *testbed.Relay, seen netip.AddrPort) string
 	return found.LocalAddress.String()
 }
 
-func TestSAMSiteWithTwoRoots(t *testing.T) {
-	const server6, server4 = "[2001:db8:aaaa::1]:7", "203.0.113.80:7"
-	internet, router := netlab.New(t, "internet"), netlab.New(t, "router")
+const samServer6, samServer4 = "[2001:db8:aaaa::1]:7", "203.0.113.80:7"
+
+// newSAMInternet returns a namespace with the two servers.
+func newSAMInternet(t *testing.T) *netlab.Namespace {
+	internet := netlab.New(t, "internet")
 	internet.IP("address add 2001:db8:aaaa::1/128 dev lo", "address add 203.0.113.80/32 dev lo")
-	for _, address := range []string{server6, server4} {
+	for _, address := range []string{samServer6, samServer4} {
 		internet.ServeTCP(address, greetAndEcho)
 		internet.EchoUDP(address)
 	}
+	return internet
+}
+
+func newSAMRouter(t *testing.T, name string) *netlab.Namespace {
+	router := netlab.New(t, name)
 	router.Forward(true)
+	return router
+}
+
+// addSAMHost cables a host with a local address to a zone's router.
+func addSAMHost(t *testing.T, router *netlab.Namespace, name, local string) *netlab.Namespace {
+	n := netlab.New(t, name)
+	netlab.Veth(router, name, n, "lan")
+	router.IP("address add fe80::1/64 dev "+name, "route add "+local+" dev "+name)
+	n.IP("address add "+local+"/128 dev lan", "route add default via fe80::1 dev lan")
+	return n
+}
+
+// echoFragments sends a large datagram until it comes back. The first may be lost to path MTU discovery.
+func (h samHost) echoFragments(t *testing.T, from, to string) {
+	conn := h.dial(t, "udp", from, to)
+	netlab.Wait(t, "a datagram back from "+to, func() bool {
+		_, _ = conn.Write(packettest.Payload(4000)) // the read below would miss it
+		require.NoError(t, conn.SetReadDeadline(time.Now().Add(time.Second)))
+		n, _ := conn.Read(make([]byte, 5000))
+		return n == 4000
+	})
+}
+
+func TestSAMSiteWithTwoRoots(t *testing.T) {
+	const server6, server4 = samServer6, samServer4
+	internet, router := newSAMInternet(t), newSAMRouter(t, "router")
 	addHost := func(name, local string) samHost {
-		n := netlab.New(t, name)
-		netlab.Veth(router, name, n, "lan")
-		router.IP("address add fe80::1/64 dev "+name, "route add "+local+" dev "+name)
-		n.IP("address add "+local+"/128 dev lan", "route add default via fe80::1 dev lan")
-		return startSAMHost(t, n, samBranchConfig(local, "forever"))
+		return startSAMHost(t, addSAMHost(t, router, name, local), samBranchConfig(local, "forever"))
 	}
 	host, neighbour := addHost("host", "fc00::18"), addHost("neighbour", "fc00::19")
 	addSAMRoot(t, internet, router, "root-a", "fc00::11", samRootA, "2001:1111:1111:1110::/60", "192.0.2.1/32")
@@ -168,14 +204,7 @@ func TestSAMSiteWithTwoRoots(t *testing.T) {
 	})
 	t.Run("fragments and pings", func(t *testing.T) {
 		for from, to := range map[string]string{"2001:1111:1111:1118:8000::": server6, "2001:db8:202:8800::": server6, "192.0.2.1": server4, "198.16.0.64": server4} {
-			conn := host.dial(t, "udp", from, to)
-			// The server's first answer may be lost to path MTU discovery.
-			netlab.Wait(t, "a datagram back to "+from, func() bool {
-				_, _ = conn.Write(packettest.Payload(4000)) // the read below would miss it
-				require.NoError(t, conn.SetReadDeadline(time.Now().Add(time.Second)))
-				n, _ := conn.Read(make([]byte, 5000))
-				return n == 4000
-			})
+			host.echoFragments(t, from, to)
 			host.Run("ping", "-c1", "-w20", "-I", from, netip.MustParseAddrPort(to).Addr().String())
 		}
 	})
@@ -199,6 +228,39 @@ func TestSAMSiteWithTwoRoots(t *testing.T) {
 		rootB.WriteConfig(samPorts + samRootB + samPrivacy)
 		assert.Contains(t, rootB.Brctl("reload").Stdout, "firewall")
 		samHost{Namespace: internet}.talk(t, "", hidden)
+	})
+	t.Run("new connections avoid a silent root, and return to it", func(t *testing.T) {
+		const addressA, addressB = "2001:1111:1111:1118:8000::", "2001:db8:202:8800::"
+		awaitSources := func(ipv6, ipv4 string) {
+			netlab.Wait(t, "routes from "+ipv6+" and "+ipv4, func() bool {
+				routes := host.Run("ip", "-6", "route") + host.Run("ip", "route")
+				return strings.Contains(routes, "src "+ipv6) && strings.Contains(routes, "src "+ipv4)
+			})
+			own, _ := host.talk(t, "", server6)
+			assert.Equal(t, ipv6, own.Addr().String())
+			own, _ = host.talk(t, "", server4)
+			assert.Equal(t, ipv4, own.Addr().String())
+			assert.InDelta(t, map[string]float64{"192.0.2.1": 53248 + 255.5, "198.16.0.64": 53760 + 31.5}[ipv4], own.Port(), 255.5)
+		}
+		assert.NotContains(t, rootB.Brctl("stats").Stdout, "hairpinned", "nothing is probed without failover")
+		config := strings.Replace(samBranchConfig("fc00::18", "forever"), "[sam]", "[sam]\nfailover = true", 1)
+		host.reload(t, strings.Replace(config, "psid_length = 1 }", `psid_length = 1, probe = "203.0.113.80" }`, 1))
+		awaitSources(addressA, "192.0.2.1")
+		throughB := host.dial(t, "udp", addressB, server6)
+
+		router.IP("route delete fc00::11 dev root-a")
+		awaitSources(addressB, "198.16.0.64")
+		host.awaitLog(t, "through fc00::11, which is silent")
+		require.NoError(t, throughB.SetDeadline(time.Now().Add(netlab.Patience)))
+		requireEcho(t, throughB, throughB, 100)
+		assert.Contains(t, rootB.Brctl("stats").Stdout, "hairpinned")
+
+		// Root A is back, but the IPv4 probe has a target beyond it, and the way there has failed.
+		internet.IP("route delete 192.0.2.1/32")
+		router.IP("route add fc00::11 dev root-a")
+		awaitSources(addressA, "198.16.0.64")
+		internet.IP("route add 192.0.2.1/32 via inet6 fe80::9 dev root-a")
+		awaitSources(addressA, "192.0.2.1")
 	})
 	t.Run("root A expires", func(t *testing.T) {
 		testbed.WriteFile(t, host.dir, "mapce.toml", samBranchConfig("fc00::18", "1s"))

@@ -17,6 +17,7 @@ import (
 	"github.com/coreos/go-systemd/v22/daemon"
 	"github.com/rs/zerolog"
 
+	"mapbr/internal/ce/branch"
 	"mapbr/internal/ce/lease"
 	"mapbr/internal/ce/tun"
 	"mapbr/internal/format/textfile"
@@ -35,7 +36,8 @@ type edge struct {
 	leases     chan lease.Lease
 	lease      lease.Lease
 
-	expiry <-chan time.Time // fires when a SAM parameter expires
+	expiry  <-chan time.Time // fires when a SAM parameter expires
+	monitor *branch.Monitor  // is nil until there is a SAM branch
 }
 
 // Run serves until SIGTERM or SIGINT. SIGHUP reloads the file, SIGUSR1 logs the counters,
@@ -64,6 +66,7 @@ func Run(path string, log zerolog.Logger) (err error) {
 	defer func() {
 		e.notify(daemon.SdNotifyStopping)
 		e.stopClient()
+		e.monitor.Stop()
 		e.logCounters()
 		err = errors.Join(err, e.device.Close())
 	}()
@@ -91,6 +94,10 @@ func (e *edge) loop(signals <-chan os.Signal) error {
 				e.notify(daemon.SdNotifyWatchdog)
 			}
 		case e.lease = <-e.leases:
+			if err := e.serve(); err != nil {
+				return err
+			}
+		case <-e.monitor.Changed():
 			if err := e.serve(); err != nil {
 				return err
 			}
@@ -188,9 +195,8 @@ func (e *edge) serve() error {
 		}
 		status = fmt.Sprintf("no service: the lease of %v has no usable Softwire46 option", e.lease.Prefixes)
 	}
-	e.expiry = nil
-	if b, ok := s.(*samBranch); ok {
-		e.expiry = b.expiry()
+	if err := e.prepareBranch(s); err != nil {
+		return err
 	}
 	if s != nil {
 		var warnings []string
@@ -201,6 +207,9 @@ func (e *edge) serve() error {
 		status = "serving " + s.String()
 	}
 	if err := e.device.Apply(setup); err != nil {
+		return err
+	}
+	if err := e.watchBranch(setup); err != nil {
 		return err
 	}
 	e.log.Info().Msg(status)

@@ -10,8 +10,6 @@ import (
 	"mapbr/internal/ce/branch"
 	"mapbr/internal/ce/nat"
 	"mapbr/internal/ce/tun"
-	"mapbr/internal/format/samfile"
-	"mapbr/internal/format/tomlfile"
 	"mapbr/internal/softwire/sam"
 	"mapbr/packet"
 	"mapbr/rules"
@@ -19,84 +17,149 @@ import (
 
 // A samBranch is the service of a host that is a branch of a SAM zone.
 type samBranch struct {
-	config *Config
-	local  netip.Addr
-	params expiringParams
+	config   *Config
+	local    netip.Addr
+	params   expiringParams
+	globals  []samGlobal
+	failover bool
+
+	// The edge sets these before each setup.
+	link     branch.Link
+	silent   []sam.Prefix
+	answered func(endpoint sam.Prefix)
 }
 
-// readSAM reads the [sam] table.
-func (c *Config) readSAM(t *tomlfile.Table) {
-	t.Require("local_address")
-	local := tomlfile.Get(t, "local_address", netip.Addr{}, samfile.Address)
-	zone, rows := samfile.Read(t, false, func(global *tomlfile.Table) (netip.Addr, *tomlfile.Table) {
-		from := global
-		if inherit := t.Has("br_address"); inherit && !global.Has("br_address") {
-			from = t
-		}
-		from.Require("br_address")
-		return tomlfile.Get(from, "br_address", netip.Addr{}, samfile.Address), from
-	})
-	params := readLifetimes(t, zone, rows, time.Now())
-	if zone == nil || !t.Sound("local_address") {
-		return
-	}
-	switch shares := slices.Collect(zone.Shares(local)); {
-	case len(shares) == 0:
-		t.Errorf("local_address", "%v fits no format; it must be local_prefix, the subnet index, zeros, a single 1 and the branch index", local)
-	case slices.ContainsFunc(shares, func(s sam.Share) bool { return s.Root == local }):
-		t.Errorf("local_address", "%v is the address of a root; give the branch its own", local)
-	}
-	c.fixed = &samBranch{c, local, params}
+// A samShare is one of the host's prefixes, with its keys and the state of its root.
+type samShare struct {
+	sam.Share
+	samGlobal
+	silent bool
 }
 
-// shares returns the zone as it is now, and the host's part of it.
-func (b *samBranch) shares() (*sam.Zone, []sam.Share) {
-	zone := b.params.zoneAt(time.Now())
-	if zone == nil {
+// shares returns the zone as it is now, and the host's part of it in the order of the file.
+func (b *samBranch) shares() (zone *sam.Zone, shares []samShare) {
+	if zone = b.params.zoneAt(time.Now()); zone == nil {
 		return nil, nil
 	}
-	return zone, slices.Collect(zone.Shares(b.local))
+	for s := range zone.Shares(b.local) {
+		g := b.globals[slices.IndexFunc(b.globals, func(g samGlobal) bool { return g.prefix.Covers(s.Prefix) })]
+		shares = append(shares, samShare{s, g, b.failover && slices.Contains(b.silent, s.Prefix)})
+	}
+	return zone, shares
 }
 
-func (b *samBranch) expiry() <-chan time.Time { return b.params.nextExpiry(time.Now()) }
+// usable returns the shares that the host uses itself. New connections use the first of each IP
+// version, so those with a silent root come last (section 2.3).
+func usable(shares []samShare) []samShare {
+	var answering, silent []samShare
+	for _, s := range shares {
+		switch {
+		case s.isDelegated():
+		case s.silent:
+			silent = append(silent, s)
+		default:
+			answering = append(answering, s)
+		}
+	}
+	return append(answering, silent...)
+}
+
+// domain returns the zone's sizes, which the link may lower.
+func (b *samBranch) domain() (d rules.Domain, narrowed bool) {
+	d = rules.Domain{Mode: rules.SAM, BRAddress: b.local, MTU: b.config.mtu, TunnelMTU: b.config.tunnelMTU}
+	least := packet.MinIPv6MTU
+	if b.local.Is4() {
+		least = 576
+	}
+	if pathMTU, _ := d.MTUs(); b.link.MTU == 0 || b.link.MTU >= pathMTU {
+		return d, false
+	}
+	d.MTU = max(b.link.MTU, least)
+	return d, true
+}
 
 func (b *samBranch) setup() (s tun.Setup, warnings []string) {
 	zone, shares := b.shares()
 	if len(shares) == 0 {
 		return s, nil
 	}
-	domain := rules.Domain{Mode: rules.SAM, BRAddress: b.local, MTU: b.config.mtu, TunnelMTU: b.config.tunnelMTU}
+	domain, _ := b.domain()
 	pathMTU, tunnelMTU := domain.MTUs()
-	var ipv4 []nat.Share
-	for _, share := range shares {
-		own := share.Prefix.Address()
-		route := tun.Route{To: netip.PrefixFrom(own, 0).Masked(), MTU: max(tunnelMTU, packet.MinIPv6MTU), Metric: b.config.routeMetric}
-		if own.Is4() {
-			first, last := share.Prefix.Ports()
-			ipv4, route.MTU = append(ipv4, nat.Share{Prefix: share.Prefix.IP(), Address: own, Ports: [2]uint16{first, last}}), tunnelMTU
-		}
-		s.Addresses, s.Routes = append(s.Addresses, own), append(s.Routes, route) // the device skips repeats
-	}
-	// Only dynamic ports are hidden by the privacy option, and pass a root's firewall.
-	s.Ports = [2]uint16{sam.FirstDynamicPort, 0xffff}
-	if len(ipv4) > 0 {
-		s.NAT = &nat.Config{Shares: ipv4}
-		s.Ports = [2]uint16{max(ipv4[0].Ports[0], sam.FirstDynamicPort), ipv4[0].Ports[1]}
-	}
-	config := branch.Config{Zone: zone, Local: b.local, PathMTU: pathMTU}
+	config := branch.Config{Zone: zone, Local: b.local, Link: b.link, PathMTU: pathMTU, Answered: b.answered}
 	if b.config.mssClamp {
 		config.ClampTo = min(tunnelMTU, pathMTU-domain.Growth())
 	}
+	own := usable(shares)
+	for _, share := range own {
+		s.Addresses = append(s.Addresses, share.Prefix.Address())
+		if b.failover {
+			config.Probes = append(config.Probes, branch.Probe{Share: share.Share, Target: share.probe})
+		}
+	}
+	for _, share := range shares {
+		route := b.defaultRoute(share.Prefix.Address().Is4(), s.Addresses, tunnelMTU)
+		s.Routes = append(s.Routes, route) // The device skips repeats.
+		if share.isDelegated() {
+			s.Routes = append(s.Routes, tun.Route{To: route.To, MTU: route.MTU, Table: branch.DelegationTable})
+			config.Delegations = append(config.Delegations, branch.Delegation{Prefix: share.Prefix, Via: share.delegate.via, Interface: share.delegate.device})
+		}
+	}
+	s.NAT, s.Ports = natAndPorts(own, config.Delegations)
 	path := branch.New(config)
 	s.Forwarder, s.Inlet = path, path
+	return s, b.warnings(zone, shares)
+}
 
+// defaultRoute returns the route into the tunnel for one IP version. With failover, it names
+// the first address of that version as the source of new connections.
+func (b *samBranch) defaultRoute(ipv4 bool, addresses []netip.Addr, tunnelMTU int) tun.Route {
+	route := tun.Route{To: netip.PrefixFrom(netip.IPv6Unspecified(), 0), MTU: max(tunnelMTU, packet.MinIPv6MTU), Metric: b.config.routeMetric}
+	if ipv4 {
+		route.To, route.MTU = netip.PrefixFrom(netip.IPv4Unspecified(), 0), tunnelMTU
+	}
+	if i := slices.IndexFunc(addresses, route.To.Contains); b.failover && i >= 0 {
+		route.Source = addresses[i]
+	}
+	return route
+}
+
+// natAndPorts returns the NAT and the ephemeral port range that suit the host's own shares.
+func natAndPorts(own []samShare, delegations []branch.Delegation) (*nat.Config, [2]uint16) {
+	var ipv4 []nat.Share
+	for _, s := range own {
+		if first, last := s.Prefix.Ports(); s.Prefix.Address().Is4() {
+			ipv4 = append(ipv4, nat.Share{Prefix: s.Prefix.IP(), Address: s.Prefix.Address(), Ports: [2]uint16{first, last}})
+		}
+	}
+	// Only dynamic ports are hidden by the privacy option, and pass a root's firewall.
+	switch {
+	case len(own) == 0:
+		return nil, [2]uint16{}
+	case len(ipv4) == 0:
+		return nil, [2]uint16{sam.FirstDynamicPort, 0xffff}
+	}
+	for _, d := range delegations { // A share without a port range is never translated.
+		if d.Prefix.Address().Is4() {
+			ipv4 = append(ipv4, nat.Share{Prefix: d.Prefix.IP()})
+		}
+	}
+	return &nat.Config{Shares: ipv4}, [2]uint16{max(ipv4[0].Ports[0], sam.FirstDynamicPort), ipv4[0].Ports[1]}
+}
+
+func (b *samBranch) warnings(zone *sam.Zone, shares []samShare) (warnings []string) {
 	if current, _ := zone.Local(shares[0].Prefix); current != b.local {
 		warnings = append(warnings, fmt.Sprintf("local_address is in an old local prefix: the zone sends to %v, which the host must have too", current))
 	}
 	if len(b.config.forwards) > 0 || !b.config.mesh {
 		warnings = append(warnings, "[[forward]] and mesh have no effect on a SAM branch")
 	}
-	return s, warnings
+	if d, narrowed := b.domain(); narrowed {
+		warnings = append(warnings, fmt.Sprintf("%s is narrower than mtu, so %d is used; give the root that mtu too", b.link.Name, d.MTU))
+	}
+	if own := usable(shares); !b.failover && slices.ContainsFunc(own, func(s samShare) bool { return s.Root != own[0].Root }) {
+		warnings = append(warnings, "new connections will not avoid a root that stops answering; set failover = true in [sam]")
+	}
+	return warnings
 }
 
 func (b *samBranch) String() string {
@@ -106,9 +169,21 @@ func (b *samBranch) String() string {
 	}
 	parts := make([]string, len(shares))
 	for i, s := range shares {
-		if parts[i] = fmt.Sprintf("%v through %v", s.Prefix, s.Root); !s.Prefix.IP().IsSingleIP() {
-			parts[i] = fmt.Sprintf("%v in %s", s.Prefix.Address(), parts[i])
-		}
+		parts[i] = s.String()
 	}
 	return fmt.Sprintf("sam, from %v: %s", b.local, strings.Join(parts, "; "))
+}
+
+func (s samShare) String() string {
+	text := fmt.Sprintf("%v through %v", s.Prefix, s.Root)
+	if s.isDelegated() {
+		return fmt.Sprintf("%s, delegated to %v on %s", text, s.delegate.via, s.delegate.device)
+	}
+	if !s.Prefix.IP().IsSingleIP() {
+		text = fmt.Sprintf("%v in %s", s.Prefix.Address(), text)
+	}
+	if s.silent {
+		text += ", which is silent"
+	}
+	return text
 }

@@ -23,8 +23,11 @@ func (c *Config) Hidden(address netip.Addr, port uint16) (found []Forms, err err
 	zone, shares := b.shares()
 	for _, s := range shares {
 		e := netip.AddrPortFrom(address, port)
-		if !address.IsValid() {
+		if !address.IsValid() && !s.isDelegated() {
 			e = netip.AddrPortFrom(s.Prefix.Address(), port)
+		}
+		if !e.IsValid() {
+			continue
 		}
 		if f := (Forms{e, zone.Hidden(e)}); s.Prefix.Covers(sam.Endpoint(e)) && !slices.Contains(found, f) {
 			found = append(found, f)

@@ -47,6 +47,14 @@ func TestSAMBranchRefusals(t *testing.T) {
 		{`"forever", `, "", "needs one entry for each local_prefix"},
 		{`"2h"`, `"soon"`, "sam.global.lifetime"},
 		{"40503", "40504", "is even"},
+		{`lifetime = "2h"`, `probe = "2001:db8::1"`, "set failover = true"},
+		{"\"2h\" },\n]", "\"2h\", probe = \"192.0.2.9\" },\n]\nfailover = true", "cannot be pinged"},
+		{`lifetime = "2h"`, `delegate = "fe80::9"`, "must be a table"},
+		{`lifetime = "2h"`, `delegate = { via = "fe80::9" }`, "interface"},
+		{`lifetime = "2h"`, `delegate = { via = "ff02::1", interface = "eth1" }`, "is no next hop"},
+		{`lifetime = "2h"`, `delegate = { via = "fe80::9", interface = "" }`, "is no name of an interface"},
+		{`lifetime = "2h"`, `delegate = { via = "10.0.0.1", interface = "eth1" }`, "use an IPv6 address"},
+		{"global = [", `global = [{ prefix = "192.0.2.1/32", psid = 1, psid_length = 1, delegate = { via = "10.0.0.1", interface = "eth1" } },`, "Linux routes by address"},
 	} {
 		_, err := parse("mapce.toml", []byte(strings.Replace(mortalBranch, c.from, c.to, 1)))
 		assert.ErrorContains(t, err, c.want)

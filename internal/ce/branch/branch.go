@@ -20,8 +20,14 @@ import (
 type Config struct {
 	Zone    *sam.Zone
 	Local   netip.Addr
+	Link    Link
 	PathMTU int // of the zone
 	ClampTo int // the size to which TCP is kept, or 0
+
+	// A Monitor sends the probes, and routes the delegations.
+	Probes      []Probe
+	Answered    func(endpoint sam.Prefix) // is called for each probe that comes back
+	Delegations []Delegation
 }
 
 // A Branch is a tun.Forwarder for what the host sends, and a tun.Inlet for what
@@ -48,7 +54,7 @@ func New(c Config) *Branch {
 // Open starts to take tunnel packets.
 func (b *Branch) Open(host io.Writer, count func(tun.Verdict)) error {
 	for _, protocol := range []uint8{packet.ProtoIPv4, packet.ProtoIPv6} {
-		s, err := openSocket(b.Local, protocol, b.PathMTU)
+		s, err := openSocket(b.Local, b.Link, protocol, b.PathMTU)
 		if err != nil {
 			return errors.Join(err, b.Close())
 		}

@@ -12,11 +12,12 @@ import (
 )
 
 const (
-	toRoot     tun.Verdict = "sent_to_root"
-	toBranch   tun.Verdict = "sent_to_branch"
-	fromRoot   tun.Verdict = "received_from_root"
-	fromBranch tun.Verdict = "received_from_branch"
-	held       tun.Verdict = "fragment"
+	toRoot        tun.Verdict = "sent_to_root"
+	toBranch      tun.Verdict = "sent_to_branch"
+	fromRoot      tun.Verdict = "received_from_root"
+	fromBranch    tun.Verdict = "received_from_branch"
+	held          tun.Verdict = "fragment"
+	probeAnswered tun.Verdict = "probe_answered"
 
 	dropMalformed     tun.Verdict = "drop_malformed"
 	dropBadAddress    tun.Verdict = "drop_bad_address"
@@ -45,7 +46,7 @@ func (b *Branch) Forward(buffer *packet.Buffer, _ time.Duration, _ io.Writer) tu
 	switch {
 	case v != "":
 		return v
-	case !b.Zone.Owns(b.Local, d.src):
+	case !b.Zone.Owns(b.Local, d.src) && !b.adoptError(&d):
 		return dropForeignSource
 	}
 	e := envelope{src: b.Local, protocol: protocol, class: d.Class()}
@@ -79,6 +80,10 @@ func (b *Branch) receive(buffer *packet.Buffer, e envelope, host io.Writer) tun.
 		v = fromBranch
 	default:
 		return dropSpoofed
+	}
+	if v == fromRoot && d.isProbe() {
+		b.Answered(d.dst)
+		return probeAnswered
 	}
 	if d.Is4() {
 		tun.ReplaceMartianSource(d.Bytes)

@@ -33,11 +33,7 @@ type socket struct {
 
 // openSocket opens a socket that receives for any address, because a branch has one in
 // each local prefix.
-func openSocket(local netip.Addr, protocol uint8, pathMTU int) (*socket, error) {
-	device, err := interfaceOf(local)
-	if err != nil {
-		return nil, err
-	}
+func openSocket(local netip.Addr, link Link, protocol uint8, pathMTU int) (*socket, error) {
 	network, level := "ip6", unix.IPPROTO_IPV6
 	options := map[int]int{unix.IPV6_RECVPKTINFO: 1, unix.IPV6_RECVTCLASS: 1, unix.IPV6_MTU: pathMTU}
 	if local.Is4() {
@@ -49,8 +45,8 @@ func openSocket(local netip.Addr, protocol uint8, pathMTU int) (*socket, error) 
 			for option, value := range options {
 				failures = errors.Join(failures, unix.SetsockoptInt(int(fd), level, option, value))
 			}
-			if device.Flags&net.FlagLoopback == 0 { // or the TUN's default route could win
-				failures = errors.Join(failures, unix.BindToDevice(int(fd), device.Name))
+			if !link.Loopback { // Otherwise the TUN device's default route could win.
+				failures = errors.Join(failures, unix.SetsockoptInt(int(fd), unix.SOL_SOCKET, unix.SO_BINDTOIFINDEX, link.Index))
 			}
 		})
 		return errors.Join(err, failures)
@@ -63,22 +59,6 @@ func openSocket(local netip.Addr, protocol uint8, pathMTU int) (*socket, error) 
 	const burst = 4 << 20
 	_ = s.SetReadBuffer(burst) // the default works too
 	return s, nil
-}
-
-func interfaceOf(local netip.Addr) (*net.Interface, error) {
-	devices, err := net.Interfaces()
-	if err != nil {
-		return nil, err
-	}
-	for _, device := range devices {
-		addresses, _ := device.Addrs() // it may have gone meanwhile
-		for _, a := range addresses {
-			if p, err := netip.ParsePrefix(a.String()); err == nil && p.Addr() == local {
-				return &device, nil
-			}
-		}
-	}
-	return nil, fmt.Errorf("local_address %v is on no interface of this host; add it to the one that faces the zone", local)
 }
 
 func (s *socket) send(e envelope, payload []byte) error {

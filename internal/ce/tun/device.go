@@ -38,6 +38,8 @@ type Route struct {
 	To     netip.Prefix
 	MTU    int // 0: any size
 	Metric int
+	Table  int        // 0: the main table
+	Source netip.Addr // for new connections; invalid leaves the choice to Linux
 }
 
 // A Device is a TUN device. Apply and Close are for one goroutine, Serve for another.
@@ -173,6 +175,7 @@ func (d *Device) route(change func(*netlink.Route) error) func(Route) error {
 	return func(r Route) error {
 		return change(&netlink.Route{
 			LinkIndex: d.link.Attrs().Index, Dst: ipNet(r.To), MTU: r.MTU, Priority: r.Metric, Scope: netlink.SCOPE_LINK,
+			Table: r.Table, Src: r.Source.AsSlice(),
 		})
 	}
 }

@@ -21,13 +21,12 @@ type Route struct {
 	To        netip.Prefix
 	Via       netip.Addr // of either IP version for an IPv4 route; invalid for none
 	Interface string
-	Table     int // 0 is the main table
 }
 
-// A Rule has Linux look in a table first, for what comes in by an interface for a prefix.
+// A Rule has Linux look in a table first, for what comes in by an interface from a prefix.
 type Rule struct {
 	Interface string
-	To        netip.Prefix
+	From      netip.Prefix
 	Table     int
 }
 
@@ -77,7 +76,7 @@ func (l *Log) add(c change, create func() error) error {
 
 // key returns what identifies the route, even if its interface is gone.
 func (r Route) key() *netlink.Route {
-	return &netlink.Route{Dst: ipNet(r.To), Table: r.Table, Protocol: routeProtocol}
+	return &netlink.Route{Dst: ipNet(r.To), Protocol: routeProtocol}
 }
 
 func (r Route) remove() error {
@@ -89,8 +88,8 @@ func (r Route) remove() error {
 
 func (r Rule) rule() *netlink.Rule {
 	rule := netlink.NewRule()
-	rule.Family, rule.Priority = nl.GetIPFamily(r.To.Addr().AsSlice()), rulePriority
-	rule.IifName, rule.Dst, rule.Table = r.Interface, ipNet(r.To), r.Table
+	rule.Family, rule.Priority = nl.GetIPFamily(r.From.Addr().AsSlice()), rulePriority
+	rule.IifName, rule.Src, rule.Table = r.Interface, ipNet(r.From), r.Table
 	return rule
 }
 
