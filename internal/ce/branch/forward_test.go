@@ -169,11 +169,14 @@ func FuzzBranch(f *testing.F) {
 	for _, ip := range slices.Concat(pt.Fragments(pt.UDP(server4, own4, 40), 0, 24), [][]byte{
 		pt.UDP(ownA, server6, 8), pt.UDP(own4, their4, 8), pt.UDP(theirB, ownB, 8), pt.UDP(server4, own4, 8),
 		pt.ICMP("0.0.0.0", "198.16.0.64", 3, 4, 1400, pt.UDP(own4, server4, 8)),
+		pt.ICMP("10.0.0.1", "203.0.113.80", 3, 4, 1400, pt.UDP(server4, own4, 8)),
+		pt.ICMP("fd00::1", "2001:db8:aaaa::1", 2, 0, 1400, pt.UDP(server6, ownB, 8)),
 	}) {
 		f.Add(ip, uint8(0))
 	}
 	r, b := newRig(f), packet.NewBuffer()
 	r.ClampTo = 1280
+	r.Delegations = []Delegation{{Prefix: sam.Endpoint(netip.MustParseAddrPort(own4))}, {Prefix: sam.Endpoint(netip.MustParseAddrPort(ownB))}}
 	protocolOf := func(ip []byte) uint8 {
 		if len(ip) > 0 && ip[0]>>4 == 6 {
 			return packet.ProtoIPv6
