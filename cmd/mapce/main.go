@@ -20,7 +20,7 @@ func main() {
 
 Exit status: 0 done, 1 refused, 2 wrong usage.`,
 	}
-	root.AddCommand(runCommand(), checkCommand(), hiddenCommand())
+	root.AddCommand(runCommand(), checkCommand(), statusCommand(), hiddenCommand())
 	root.AddCommand(cleanupCommand())
 	os.Exit(cli.Execute(root))
 }

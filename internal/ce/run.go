@@ -11,6 +11,7 @@ import (
 	"os/signal"
 	"reflect"
 	"slices"
+	"sync/atomic"
 	"syscall"
 	"time"
 
@@ -30,6 +31,7 @@ type edge struct {
 	log    zerolog.Logger
 	config *Config
 	device *tun.Device
+	status atomic.Pointer[Status] // for the goroutine of serveStatus
 
 	client     *lease.Client
 	stopClient func()
@@ -55,7 +57,7 @@ func Run(path string, log zerolog.Logger) (err error) {
 	if _, err := CleanUp(); err != nil {
 		log.Warn().Err(err).Msg("cannot clean up after an earlier crash")
 	}
-	if e.device, err = tun.Open(config.device, config.router); err != nil {
+	if e.device, err = tun.Open(config.device, config.router, log); err != nil {
 		return err
 	}
 	stopCleaner, err := startCleaner(e.device.UndoLog())
@@ -73,6 +75,7 @@ func Run(path string, log zerolog.Logger) (err error) {
 	if err := e.use(config); err != nil {
 		return err
 	}
+	defer e.serveStatus()()
 	e.notify(daemon.SdNotifyReady)
 	return e.loop(signals)
 }
@@ -212,15 +215,18 @@ func (e *edge) serve() error {
 	if err := e.watchBranch(setup); err != nil {
 		return err
 	}
+	e.publish(s, status)
 	e.log.Info().Msg(status)
 	e.notify("STATUS=" + status)
 	return nil
 }
 
 func (e *edge) logCounters() {
-	event, counts := e.log.Info(), e.device.Verdicts()
+	event, counts := e.log.Info(), e.device.Counters()
 	for _, v := range slices.Sorted(maps.Keys(counts)) {
-		event.Uint64(string(v), counts[v])
+		if counts[v] > 0 {
+			event.Uint64(v, counts[v])
+		}
 	}
 	event.Msg("packets")
 }

@@ -142,6 +142,7 @@ func (s *softwire) setup() (tun.Setup, []string) {
 			{To: netip.PrefixFrom(netip.IPv4Unspecified(), 0), MTU: tunnelMTU, Metric: s.config.routeMetric},
 		},
 		Forwarder: newForwarder(s),
+		TunnelEnd: s.self.IPv6Address,
 	}
 	var warnings []string
 	if s.own != nil {

@@ -218,10 +218,6 @@ func TestSystemdAndReload(t *testing.T) {
 	h.ce.Run("nft", "flush ruleset") // as a firewall's reload does
 	h.reload(t, withRule, "reloaded")
 	listen(t, h.lan, lab.LANHost).seenBy(listen(t, h.far, servers[0]))
-
-	h.ce.IP("link delete mapce0")
-	assert.Error(t, h.mapce.Wait(), "without its interface it must end, to be restarted")
-	assert.Empty(t, h.ce.Run("nft", "list", "tables"))
 }
 
 func TestNoBasicRuleMeansNoNAT(t *testing.T) {

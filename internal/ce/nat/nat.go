@@ -40,6 +40,13 @@ type NAT struct {
 	table   string
 	index   int
 	current *Config
+
+	// These describe the table as it was loaded, and the ruleset when it was last found so.
+	fingerprint string
+	generation  uint64
+
+	drops, earlierDrops map[string]uint64 // of this table, and of those that it has replaced
+	earlierClashes      uint64
 }
 
 const tablePrefix = "mapce-"
@@ -52,7 +59,10 @@ func New(name string, index int) (*NAT, error) {
 	if err := RemoveStale(name); err != nil {
 		return nil, err
 	}
-	return &NAT{table: tablePrefix + name, index: index}, nil
+	return &NAT{
+		table: tablePrefix + name, index: index,
+		drops: map[string]uint64{}, earlierDrops: map[string]uint64{}, earlierClashes: conntrackClashes(),
+	}, nil
 }
 
 // RemoveStale removes the tables that a crash has left: the one of this interface, and those
@@ -79,7 +89,7 @@ func RemoveStale(name string) error {
 	return nil
 }
 
-var outsideAddress = regexp.MustCompile(`ip daddr ([0-9.]+) drop`)
+var outsideAddress = regexp.MustCompile(`ip daddr ([0-9.]+) (?:counter name \S+ )?drop`)
 
 // removeStale removes a table of an earlier run, and the connections that it translated.
 func removeStale(table string) error {
@@ -97,7 +107,7 @@ func removeStale(table string) error {
 // has changed. Connections survive if the address and ports have not.
 func (n *NAT) Set(c *Config) error {
 	old := n.current
-	if reflect.DeepEqual(c, old) && (c == nil || n.loaded()) {
+	if reflect.DeepEqual(c, old) {
 		return nil
 	}
 	if err := n.load(c); err != nil {
@@ -110,17 +120,53 @@ func (n *NAT) Set(c *Config) error {
 	return forgetConnections(old.Prefix.Addr().AsSlice())
 }
 
-// loaded reports whether the table is still there. Reloading a firewall often flushes them all.
-func (n *NAT) loaded() bool {
-	tables, _ := nft("list tables ip") // if nft fails, loading the table reports it
-	return strings.Contains(tables, "table ip "+n.table+"\n")
+// Keep loads the table again if someone has removed or changed it, as reloading a firewall
+// often does. It reports whether it had to.
+func (n *NAT) Keep() (changed bool, err error) {
+	if n.current == nil {
+		return false, nil
+	}
+	now, err := generation()
+	if err != nil || now == n.generation {
+		return false, err
+	}
+	found, err := fingerprint(n.table)
+	if err != nil {
+		return false, err
+	}
+	if found != "" && found == n.fingerprint {
+		n.generation = now
+		return false, nil
+	}
+	if err := n.load(n.current); err != nil {
+		return false, err
+	}
+	return true, n.forgetUntranslated()
 }
 
 func (n *NAT) load(c *Config) error {
+	n.readCounters()
+	if err := n.replaceTable(c); err != nil {
+		return err
+	}
+	n.carryCounters()
+	n.fingerprint, _ = fingerprint(n.table) // without one, Keep loads the table again
+	return nil
+}
+
+func (n *NAT) replaceTable(c *Config) error {
 	if c == nil {
 		return deleteTable(n.table)
 	}
-	script, err := n.render(c)
+	err := n.runScript(c, true)
+	if err != nil && n.runScript(c, false) == nil { // the kernel may lack CONFIG_NF_CONNTRACK_TIMEOUT
+		return nil
+	}
+	return err
+}
+
+func (n *NAT) runScript(c *Config, timeoutPolicies bool) error {
+	script, err := n.render(c, timeoutPolicies)
 	if err == nil {
 		_, err = nft(script)
 	}
@@ -156,4 +202,27 @@ type translatedTo net.IP
 
 func (outside translatedTo) MatchConntrackFlow(f *netlink.ConntrackFlow) bool {
 	return f.Reverse.DstIP.Equal(net.IP(outside)) || f.Forward.DstIP.Equal(net.IP(outside))
+}
+
+// forgetUntranslated removes the connections into the interface that began while the table
+// was gone. Conntrack would leave them untranslated for as long as their senders keep trying.
+func (n *NAT) forgetUntranslated() error {
+	if n.current.Shares != nil { // most of the host's connections need no translation
+		return nil
+	}
+	if _, err := netlink.ConntrackDeleteFilters(netlink.ConntrackTable, netlink.FAMILY_V4, untranslated{n}); err != nil {
+		return fmt.Errorf("removing untranslated connections: %w", err)
+	}
+	return nil
+}
+
+type untranslated struct{ *NAT }
+
+func (u untranslated) MatchConntrackFlow(f *netlink.ConntrackFlow) bool {
+	source, _ := netip.AddrFromSlice(f.Forward.SrcIP.To4())
+	if !f.Forward.SrcIP.Equal(f.Reverse.DstIP) || !f.Forward.DstIP.Equal(f.Reverse.SrcIP) || u.current.Prefix.Contains(source) {
+		return false
+	}
+	routes, _ := netlink.RouteGet(f.Forward.DstIP) // an error means that there is no route
+	return len(routes) > 0 && routes[0].LinkIndex == u.index
 }

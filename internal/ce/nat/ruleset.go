@@ -19,6 +19,9 @@ var rulesetTemplate = template.Must(template.New("ruleset").Parse(rulesetText))
 // rounds of triesPerRound slots.
 const maxRounds, triesPerRound = 32, 32
 
+// With fewer ports than fewPorts, the address is shared, and a home can run out of them.
+const fewPorts = 1 << 15
+
 // A ruleset fills in the template. It holds numbers and addresses, and no text
 // from a configuration but the table's name, which New has checked.
 type ruleset struct {
@@ -32,6 +35,8 @@ type ruleset struct {
 	Searches       []string
 
 	Slots, Rounds, Tries int
+	// ShortTimeouts makes conntrack forget closed connections and DNS queries within seconds.
+	ShortTimeouts bool
 }
 
 // A protocol is TCP, UDP or ICMP echo. Each has its own mappings.
@@ -41,10 +46,25 @@ type protocol struct {
 }
 
 // A direction holds the nftables expressions for a packet's endpoints in one direction.
-type direction struct{ Name, Match, Inside, Peer, PeerPort string }
+type direction struct{ Name, Match, Inside, PeerAddress, PeerPort string }
 
-// A lifetime is how long a mapping lasts after a packet that meets a condition.
-type lifetime struct{ When, Timeout string }
+// Peer returns the expression for the remote endpoint.
+func (d direction) Peer() string {
+	if d.PeerPort == "" {
+		return d.PeerAddress
+	}
+	return d.PeerAddress + " . " + d.PeerPort
+}
+
+// Flow returns the expression for both endpoints, which is the same in both directions.
+func (d direction) Flow() string { return d.Inside + " . " + d.Peer() }
+
+// A lifetime is how long a mapping and a flow last after a packet that meets a condition.
+type lifetime struct {
+	When, Mapping, Flow string
+	Steady              bool // further such packets need not refresh them for a second
+	Busy                bool // the port is about to be free for this peer
+}
 
 func transport(name string) protocol {
 	match := "meta l4proto " + name
@@ -55,11 +75,11 @@ func transport(name string) protocol {
 	}
 }
 
-var echo = protocol{
+var protocols = []protocol{transport("tcp"), transport("udp"), {
 	Name: "icmp",
-	Out:  direction{Name: "out", Match: "icmp type echo-request", Inside: "ip saddr . icmp id", Peer: "ip daddr"},
-	In:   direction{Name: "in", Match: "icmp type echo-reply", Inside: "ip daddr . icmp id", Peer: "ip saddr"},
-}
+	Out:  direction{Name: "out", Match: "icmp type echo-request", Inside: "ip saddr . icmp id", PeerAddress: "ip daddr"},
+	In:   direction{Name: "in", Match: "icmp type echo-reply", Inside: "ip daddr . icmp id", PeerAddress: "ip saddr"},
+}}
 
 func (p protocol) Directions() []direction { return []direction{p.Out, p.In} }
 
@@ -68,18 +88,26 @@ func (p protocol) Directions() []direction { return []direction{p.Out, p.In} }
 func (p protocol) Lifetimes(d direction) []lifetime {
 	switch p.Name {
 	case "tcp": // RFC 5382 REQ-5. The conntrack timeout shows the connection's state.
-		return []lifetime{{"ct state new", "4m"}, {"ct expiration > 4m", "2h4m"}, {"ct expiration > 2m", "4m"}, {"", "2m"}}
-	case "udp": // RFC 4787 REQ-5. DNS takes a port for each query, so a mapping used only for DNS expires sooner.
 		return []lifetime{
-			{fmt.Sprintf("%s 53 ct expiration < 35s %s != @beyond_dns", d.PeerPort, d.Inside), "35s"},
-			{fmt.Sprintf("update @beyond_dns { %s timeout 5m }", d.Inside), "5m"},
+			{When: "ct state new", Mapping: "4m", Flow: "4m"},
+			{When: "ct expiration > 4m", Mapping: "2h4m1s", Flow: "2h4m1s", Steady: true},
+			{When: "ct expiration > 2m", Mapping: "4m", Flow: "4m"},
+			{When: "ct expiration > 1s", Mapping: "2m", Flow: "2m"},
+			{Mapping: "2m", Flow: "1s20ms", Busy: true},
+		}
+	case "udp": // RFC 4787 REQ-5. DNS takes a port for each query, so a mapping used only for DNS expires sooner.
+		onlyDNS := fmt.Sprintf("%s 53 %s != @beyond_dns ct expiration", d.PeerPort, d.Inside)
+		return []lifetime{
+			{When: onlyDNS + " <= 2s", Mapping: "35s", Flow: map[string]string{"out": "5s", "in": "2s20ms"}[d.Name]},
+			{When: onlyDNS + " < 35s", Mapping: "35s", Flow: "35s"},
+			{When: fmt.Sprintf("update @beyond_dns { %s timeout 5m }", d.Inside), Mapping: "5m", Flow: "5m", Steady: true},
 		}
 	}
-	return []lifetime{{"", "65s"}} // RFC 5508 REQ-2
+	return []lifetime{{Mapping: "65s", Flow: "65s"}} // RFC 5508 REQ-2
 }
 
 // render returns the nft script that replaces the table.
-func (n *NAT) render(c *Config) (string, error) {
+func (n *NAT) render(c *Config, timeoutPolicies bool) (string, error) {
 	if c.Shares != nil {
 		return n.renderShares(c.Shares), nil
 	}
@@ -97,9 +125,9 @@ func (n *NAT) render(c *Config) (string, error) {
 		Table: n.table, Interface: n.index, Address: c.Prefix.Addr(), Host: c.Host,
 		Public: fmt.Sprintf("ip saddr %v ip saddr != %v", c.Prefix, c.Prefix.Addr()),
 		PortOf: portOf.String(), SlotOf: slotOf.String(), Forwards: c.Forwards,
-		Protocols: []protocol{transport("tcp"), transport("udp"), echo},
-		Searches:  []string{"free", "overlap"},
-		Slots:     len(pool), Rounds: min((len(pool)-1)/triesPerRound+1, maxRounds), Tries: triesPerRound,
+		Protocols: protocols, ShortTimeouts: timeoutPolicies && len(pool) < fewPorts,
+		Searches: []string{"free", "other_address", "other_port"},
+		Slots:    len(pool), Rounds: min((len(pool)-1)/triesPerRound+1, maxRounds), Tries: triesPerRound,
 	})
 	return script.String(), err
 }

@@ -10,16 +10,17 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
-	"os"
 	"slices"
+	"sync"
 	"sync/atomic"
 
+	"github.com/rs/zerolog"
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 
 	"mapbr/internal/ce/nat"
 	"mapbr/internal/ce/undo"
-	"mapbr/packet"
+	"mapbr/internal/reconcile"
 )
 
 // A Setup is the state of the device that a service needs. With the zero value, the device
@@ -31,6 +32,12 @@ type Setup struct {
 	Forwarder Forwarder
 	Inlet     Inlet
 	Ports     [2]uint16 // the host's ephemeral port range; zero leaves the host's own
+
+	// TunnelEnd is routed into the device even where the host would take it for its own.
+	TunnelEnd netip.Addr
+	// Checks keep other parts of the host, from Apply until the next one. They never run at the
+	// same time as Apply. One that fails is logged and tried again.
+	Checks []reconcile.Check
 }
 
 // A Route leads into the device.
@@ -42,148 +49,136 @@ type Route struct {
 	Source netip.Addr // for new connections; invalid leaves the choice to Linux
 }
 
-// A Device is a TUN device. Apply and Close are for one goroutine, Serve for another.
+// A Device is a TUN device. It repairs what others change of its setup. Apply and Close are
+// for one goroutine, Serve for another.
 type Device struct {
-	file    *os.File
-	link    netlink.Link
-	nat     *nat.NAT
-	sysctls sysctls
-
-	addresses []netip.Addr
-	routes    []Route
+	name      string
+	router    bool
+	queue     *queue
+	link      netlink.Link
 	inlet     Inlet
 	forwarder atomic.Pointer[Forwarder]
 	tally     tally
+
+	repairs     *reconcile.Repairs
+	stopRepairs func()
+
+	mu      sync.Mutex // guards the rest, and all changes to the host
+	setup   Setup
+	nat     *nat.NAT
+	sysctls sysctls
+	rule    *netlink.Rule // for the tunnel's end
 }
 
 // Open creates the device, removes what a crash has left, and turns on IPv6 forwarding.
 // For a router it turns on IPv4 forwarding too.
-func Open(name string, router bool) (*Device, error) {
-	file, err := create(name)
+func Open(name string, router bool, log zerolog.Logger) (*Device, error) {
+	queue, err := openQueue(name)
 	if err != nil {
 		return nil, err
 	}
-	d := &Device{file: file, tally: tally{verdicts: map[Verdict]uint64{}}}
-	if err := d.prepare(name, router); err != nil {
-		return nil, errors.Join(fmt.Errorf("setting up %s: %w", name, err), d.sysctls.restore(), file.Close())
+	d := &Device{
+		name: name, router: router, queue: queue,
+		tally: tally{verdicts: map[Verdict]uint64{}}, repairs: reconcile.NewRepairs(log, repairKinds...),
+	}
+	if err := d.prepare(); err != nil {
+		return nil, errors.Join(fmt.Errorf("setting up %s: %w", name, err), d.sysctls.restore(), queue.close())
 	}
 	return d, nil
 }
 
-func create(name string) (*os.File, error) {
-	const path = "/dev/net/tun"
-	request, err := unix.NewIfreq(name)
-	if err != nil {
-		return nil, fmt.Errorf("interface name %q: %w", name, err)
-	}
-	fd, err := unix.Open(path, unix.O_RDWR|unix.O_CLOEXEC|unix.O_NONBLOCK, 0)
-	if err != nil {
-		return nil, fmt.Errorf("opening %s: %w", path, err)
-	}
-	request.SetUint16(unix.IFF_TUN | unix.IFF_NO_PI | unix.IFF_TUN_EXCL)
-	if err = unix.IoctlIfreq(fd, unix.TUNSETIFF, request); err == nil {
-		return os.NewFile(uintptr(fd), name), nil
-	}
-	unix.Close(fd)
-	switch {
-	case errors.Is(err, unix.EBUSY):
-		return nil, fmt.Errorf("interface %s exists; stop the mapce that has it, or choose another name", name)
-	case errors.Is(err, unix.EPERM):
-		return nil, fmt.Errorf("making interface %s needs root or CAP_NET_ADMIN", name)
-	}
-	return nil, fmt.Errorf("making interface %s: %w", name, err)
-}
-
-func (d *Device) prepare(name string, router bool) (err error) {
-	if d.sysctls.log, err = undo.Open(name); err != nil {
+func (d *Device) prepare() (err error) {
+	if d.sysctls.log, err = undo.Open(d.name); err != nil {
 		return err
 	}
-	if d.link, err = netlink.LinkByName(name); err != nil {
+	if d.link, err = netlink.LinkByName(d.name); err != nil {
 		return err
 	}
-	if d.nat, err = nat.New(name, d.link.Attrs().Index); err != nil {
+	if d.nat, err = nat.New(d.name, d.link.Attrs().Index); err != nil {
 		return err
 	}
-	if err := d.sysctls.forward(name, router); err != nil {
+	if err := errors.Join(removeStaleRules(), reconcile.SetUp(d.linkCheck())); err != nil {
 		return err
 	}
-	// The routes carry the MTUs. The device has the largest, because packets from the
-	// domain need no limit.
-	if err := netlink.LinkSetMTU(d.link, packet.MaxDatagram); err != nil {
-		return err
-	}
-	return netlink.LinkSetUp(d.link)
+	return d.startRepairs()
 }
 
 // Apply switches to a setup. It does not touch what the old and the new setup share.
 func (d *Device) Apply(s Setup) error {
+	d.mu.Lock()
+	defer d.mu.Unlock()
 	if err := d.replaceInlet(s.Inlet); err != nil {
 		return err
 	}
 	d.forwarder.Store(&s.Forwarder)
-	if err := d.nat.Set(s.NAT); err != nil {
+	if err := errors.Join(reconcile.SetUp(d.linkCheck()), d.nat.Set(s.NAT)); err != nil {
 		return err
 	}
-	if s.NAT != nil {
-		if err := d.sysctls.lengthenTimeouts(); err != nil {
-			return err
-		}
-	}
-	// Removing the last IPv4 address would take the routes with it.
-	return errors.Join(
+	old := d.setup
+	d.setup = s
+	// Old addresses go last, because removing the last IPv4 address takes the routes with it.
+	err := errors.Join(
 		d.setPorts(s.Ports),
-		remove(&d.routes, s.Routes, d.route(netlink.RouteDel)),
-		add(&d.addresses, s.Addresses, d.address(netlink.AddrAdd)),
-		remove(&d.addresses, s.Addresses, d.address(netlink.AddrDel)),
-		add(&d.routes, s.Routes, d.route(netlink.RouteAppend)),
+		remove(old.Routes, s.Routes, func(r Route) error { return netlink.RouteDel(d.route(r)) }),
+		reconcile.SetUp(d.checks()...),
+		remove(old.Addresses, s.Addresses, func(a netip.Addr) error { return netlink.AddrDel(d.link, hostAddress(a)) }),
 	)
+	for _, c := range s.Checks {
+		_ = reconcile.SetUp(c) // the next repair reports a failure
+	}
+	return err
 }
 
 // Close ends Serve, and leaves the host as Open found it.
 func (d *Device) Close() error {
-	return errors.Join(d.replaceInlet(nil), d.file.Close(), d.nat.Set(nil), d.sysctls.restore())
+	d.stopRepairs()
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	return errors.Join(d.replaceInlet(nil), d.queue.close(), d.removeTunnelRule(), d.nat.Set(nil), d.sysctls.restore())
 }
 
-func add[T comparable](have *[]T, want []T, do func(T) error) error {
-	for _, v := range want {
-		if !slices.Contains(*have, v) {
-			if err := do(v); err != nil {
-				return fmt.Errorf("adding %+v: %w", v, err)
-			}
-			*have = append(*have, v)
-		}
+// Counters returns the verdicts, and the drops before a packet gets one: in the NAT, and for
+// want of room in the device's queue.
+func (d *Device) Counters() map[string]uint64 {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	counters := d.nat.Drops()
+	for v, n := range d.Verdicts() {
+		counters[string(v)] = n
 	}
-	return nil
+	if link, err := netlink.LinkByIndex(d.link.Attrs().Index); err == nil && link.Attrs().Statistics != nil {
+		counters["drop_queue_full"] = link.Attrs().Statistics.TxDropped
+	}
+	return counters
 }
 
-// remove undoes each item that is no longer wanted. An item that is gone already is not an
+// Ports returns how the NAT's ports are used, or nil if it hands out none.
+func (d *Device) Ports() (*nat.Ports, error) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	return d.nat.Ports()
+}
+
+// remove deletes each item that is no longer wanted. An item that is gone already is not an
 // error.
-func remove[T comparable](have *[]T, want []T, undo func(T) error) (failures error) {
-	*have = slices.DeleteFunc(*have, func(v T) bool {
+func remove[T comparable](have, want []T, del func(T) error) (failures error) {
+	for _, v := range have {
 		if slices.Contains(want, v) {
-			return false
+			continue
 		}
-		if err := undo(v); err != nil && !errors.Is(err, unix.ESRCH) && !errors.Is(err, unix.EADDRNOTAVAIL) {
+		if err := del(v); err != nil && !errors.Is(err, unix.ESRCH) && !errors.Is(err, unix.EADDRNOTAVAIL) {
 			failures = errors.Join(failures, fmt.Errorf("removing %+v: %w", v, err))
 		}
-		return true
-	})
+	}
 	return failures
 }
 
-func (d *Device) route(change func(*netlink.Route) error) func(Route) error {
-	return func(r Route) error {
-		return change(&netlink.Route{
-			LinkIndex: d.link.Attrs().Index, Dst: ipNet(r.To), MTU: r.MTU, Priority: r.Metric, Scope: netlink.SCOPE_LINK,
-			Table: r.Table, Src: r.Source.AsSlice(),
-		})
-	}
+func (d *Device) route(r Route) *netlink.Route {
+	return &netlink.Route{LinkIndex: d.link.Attrs().Index, Dst: ipNet(r.To), MTU: r.MTU, Priority: r.Metric, Scope: netlink.SCOPE_LINK}
 }
 
-func (d *Device) address(change func(netlink.Link, *netlink.Addr) error) func(netip.Addr) error {
-	return func(a netip.Addr) error {
-		return change(d.link, &netlink.Addr{IPNet: ipNet(netip.PrefixFrom(a, a.BitLen())), Flags: unix.IFA_F_NODAD})
-	}
+func hostAddress(a netip.Addr) *netlink.Addr {
+	return &netlink.Addr{IPNet: ipNet(netip.PrefixFrom(a, a.BitLen())), Flags: unix.IFA_F_NODAD}
 }
 
 func ipNet(p netip.Prefix) *net.IPNet {

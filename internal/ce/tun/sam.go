@@ -19,7 +19,7 @@ type Inlet interface {
 // lost.
 func (d *Device) replaceInlet(next Inlet) error {
 	if next != nil {
-		if err := next.Open(d.file, d.tally.count); err != nil {
+		if err := next.Open(d.queue, d.tally.count); err != nil {
 			return err
 		}
 	}

@@ -9,77 +9,152 @@ import (
 	"sync"
 	"time"
 
+	"golang.org/x/sys/unix"
+
+	"mapbr/internal/ce/offload"
 	"mapbr/packet"
 )
 
 // A Verdict names what became of a packet. The names of drops start with "drop_".
 type Verdict string
 
-const dropNoService Verdict = "drop_no_service"
+const (
+	dropNoService Verdict = "drop_no_service"
+	dropMalformed Verdict = "drop_malformed"
+)
 
 // DropRefused is the verdict of a packet that the kernel would not take.
 const DropRefused Verdict = "drop_refused_by_kernel"
 
-// A Forwarder handles the packets that the kernel routes into the device.
+// A Forwarder handles the packets that the kernel routes into the device. It sees them as a
+// wire would carry them: one segment at a time, with their checksums.
 type Forwarder interface {
 	// Forward may change the packet in b, and writes what comes of it to out, one
 	// packet to a call. The caller notes failed writes. now never goes back.
 	Forward(b *packet.Buffer, now time.Duration, out io.Writer) Verdict
 }
 
-// idleInterval is how often Serve wakes without a packet, to show the watchdog that it is
-// alive.
-const idleInterval = 250 * time.Millisecond
+const (
+	// idleInterval is how often Serve wakes without a packet, to show the watchdog that it
+	// is alive.
+	idleInterval = 100 * time.Millisecond
+	// batchSize is the number of packets after which a batch ends, even if more are waiting.
+	batchSize = 256
+
+	// Above busyRate, in bytes a second, batches start at most once in batchInterval, as a NIC
+	// moderates its interrupts. Waking for each packet would cost more than forwarding it,
+	// and would leave no segments to coalesce.
+	busyRate      = 40e6 / 8
+	batchInterval = 250 * time.Microsecond
+	rateWindow    = 10 * time.Millisecond
+)
+
+// A server holds the state of Serve.
+type server struct {
+	*Device
+	header         offload.Header
+	input, segment *packet.Buffer
+	output         *offload.Coalescer[Verdict]
+	load           loadMeter
+	counts         map[Verdict]uint64 // of this batch
+}
 
 // Serve forwards packets until Close.
 func (d *Device) Serve() error {
-	b, out, start := packet.NewBuffer(), &output{file: d.file}, time.Now()
-	for err := os.ErrDeadlineExceeded; ; {
-		switch {
-		case err == nil:
-			d.tally.count(d.forward(b, time.Since(start), out))
-		case errors.Is(err, os.ErrDeadlineExceeded):
-			d.tally.count("")
-			_ = d.file.SetReadDeadline(time.Now().Add(idleInterval)) // if this fails, so does Read
+	s := &server{Device: d, input: packet.NewBuffer(), segment: packet.NewBuffer(), counts: map[Verdict]uint64{}}
+	s.output = offload.NewCoalescer(d.queue.write, s.count)
+	for start := time.Now(); ; {
+		switch err := d.queue.use(func() error { return s.step(start) }); {
 		case errors.Is(err, os.ErrClosed):
 			return nil
-		default:
-			return fmt.Errorf("the interface is gone: %w", err)
+		case errors.Is(err, unix.EBADFD): // the interface was deleted, and will be made again
+			time.Sleep(idleInterval)
+		case err != nil:
+			return fmt.Errorf("reading from %s: %w", d.name, err)
 		}
-		var n int
-		n, err = d.file.Read(b.Reset(packet.IPv6Len + packet.MaxDatagram))
-		b.Resize(n)
 	}
 }
 
-func (d *Device) forward(b *packet.Buffer, now time.Duration, out *output) Verdict {
-	f := d.forwarder.Load()
-	if f == nil || *f == nil {
-		return dropNoService
+// step forwards a batch, and waits until the next is due.
+func (s *server) step(start time.Time) error {
+	now := time.Since(start)
+	err := s.forwardBatch(now)
+	s.output.Flush()
+	s.tally.add(s.counts)
+	clear(s.counts)
+	if !errors.Is(err, unix.EAGAIN) {
+		return err
 	}
-	out.failed = false
-	if v := (*f).Forward(b, now, out); !out.failed {
-		return v
+	if !s.load.isBusy(now) {
+		s.queue.wait(idleInterval)
+	} else if rest := now + batchInterval - time.Since(start); rest > 0 {
+		pause(rest)
 	}
-	return DropRefused
+	return nil
 }
 
-type output struct {
-	file   *os.File
-	failed bool
+func (s *server) forwardBatch(now time.Duration) error {
+	for packets := 0; packets < batchSize; packets++ {
+		n, err := s.queue.read(&s.header, s.input.Reset(packet.IPv6Len+packet.MaxDatagram))
+		if err != nil {
+			return err
+		}
+		s.load.bytes += n
+		p := s.input.Resize(n)
+		if !s.header.IsSegmented() {
+			s.forward(s.input, now, s.header.CompleteChecksum(p))
+			continue
+		}
+		segments, ok := offload.Split(&s.header, p)
+		if !ok {
+			s.counts[dropMalformed]++
+		}
+		for ; ok && segments.Next(s.segment); packets++ {
+			s.forward(s.segment, now, true)
+		}
+	}
+	return nil
 }
 
-func (o *output) Write(p []byte) (int, error) {
-	n, err := o.file.Write(p)
-	o.failed = o.failed || err != nil
-	return n, err
+func (s *server) forward(b *packet.Buffer, now time.Duration, wellFormed bool) {
+	switch f := s.forwarder.Load(); {
+	case f == nil || *f == nil:
+		s.counts[dropNoService]++
+	case !wellFormed:
+		s.counts[dropMalformed]++
+	default:
+		s.output.Settle((*f).Forward(b, now, s.output))
+	}
+}
+
+func (s *server) count(v Verdict, packets int, err error) {
+	if err != nil {
+		v = DropRefused
+	}
+	if v != "" {
+		s.counts[v] += uint64(packets)
+	}
+}
+
+// A loadMeter measures the traffic over windows of at least rateWindow.
+type loadMeter struct {
+	since time.Duration
+	bytes int
+	busy  bool // in the last whole window
+}
+
+func (m *loadMeter) isBusy(now time.Duration) bool {
+	if length := now - m.since; length >= rateWindow {
+		*m = loadMeter{since: now, busy: float64(m.bytes) >= busyRate*length.Seconds()}
+	}
+	return m.busy
 }
 
 // Progress returns a number that grows as long as Serve is not stuck.
 func (d *Device) Progress() uint64 {
 	d.tally.mu.Lock()
 	defer d.tally.mu.Unlock()
-	return d.tally.iterations
+	return d.tally.batches
 }
 
 // Verdicts returns how many packets have ended in each verdict.
@@ -90,16 +165,25 @@ func (d *Device) Verdicts() map[Verdict]uint64 {
 }
 
 type tally struct {
-	mu         sync.Mutex
-	iterations uint64
-	verdicts   map[Verdict]uint64
+	mu       sync.Mutex
+	batches  uint64
+	verdicts map[Verdict]uint64
 }
 
-// count counts an iteration of Serve's loop, and its verdict if it had a packet.
+// add counts a batch, which may be empty.
+func (t *tally) add(counts map[Verdict]uint64) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.batches++
+	for v, n := range counts {
+		t.verdicts[v] += n
+	}
+}
+
+// count counts a packet of an Inlet.
 func (t *tally) count(v Verdict) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	t.iterations++
 	if v != "" {
 		t.verdicts[v]++
 	}

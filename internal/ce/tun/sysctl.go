@@ -14,7 +14,10 @@ import (
 const sysctlRoot = undo.SysctlRoot
 
 // sysctls changes kernel settings through the log, which restores them.
-type sysctls struct{ log *undo.Log }
+type sysctls struct {
+	log    *undo.Log
+	writes int
+}
 
 // forward lets packets pass between the device and the other interfaces.
 func (s *sysctls) forward(device string, ipv4 bool) error {
@@ -60,6 +63,7 @@ func (s *sysctls) raise(name string, least int) error {
 	if err := s.log.SetSysctl(name, strconv.Itoa(least)); err != nil {
 		return fmt.Errorf("setting a sysctl to %d: %w", least, err)
 	}
+	s.writes++
 	return nil
 }
 

@@ -1,0 +1,70 @@
+package nat
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+
+	"github.com/vishvananda/netlink/nl"
+	"golang.org/x/sys/unix"
+)
+
+// The table is looked at once a second, which is too often to start nft for.
+
+// ask sends a request to netfilter, and returns the attributes of each answer.
+func ask(subsystem, message, flags int, attributes ...*nl.RtAttr) ([][]byte, error) {
+	request := nl.NewNetlinkRequest(subsystem<<8|message, flags)
+	request.AddData(&nl.Nfgenmsg{NfgenFamily: unix.NFPROTO_IPV4, Version: unix.NFNETLINK_V0})
+	for _, a := range attributes {
+		request.AddData(a)
+	}
+	answers, err := request.Execute(unix.NETLINK_NETFILTER, 0)
+	for i := range answers {
+		answers[i] = answers[i][nl.SizeofNfgenmsg:]
+	}
+	return answers, err
+}
+
+// sum adds up a 32-bit attribute over all answers.
+func sum(answers [][]byte, attribute uint16) (total uint64) {
+	for _, answer := range answers {
+		attributes, _ := nl.ParseRouteAttr(answer) // the kernel's are well formed
+		for _, a := range attributes {
+			if a.Attr.Type == attribute && len(a.Value) == 4 {
+				total += uint64(binary.BigEndian.Uint32(a.Value))
+			}
+		}
+	}
+	return total
+}
+
+// generation returns a number that changes with each change of the ruleset.
+func generation() (uint64, error) {
+	answers, err := ask(unix.NFNL_SUBSYS_NFTABLES, unix.NFT_MSG_GETGEN, 0)
+	return sum(answers, unix.NFTA_GEN_ID), err
+}
+
+// fingerprint returns a value that changes when a table is replaced or made dormant, or its
+// rules change. It is empty if the table is missing or has no rules.
+func fingerprint(table string) (string, error) {
+	name := nl.ZeroTerminated(table)
+	about, err := ask(unix.NFNL_SUBSYS_NFTABLES, unix.NFT_MSG_GETTABLE, 0, nl.NewRtAttr(unix.NFTA_TABLE_NAME, name))
+	if errors.Is(err, unix.ENOENT) {
+		return "", nil
+	} else if err != nil {
+		return "", err
+	}
+	rules, err := ask(unix.NFNL_SUBSYS_NFTABLES, unix.NFT_MSG_GETRULE, unix.NLM_F_DUMP, nl.NewRtAttr(unix.NFTA_RULE_TABLE, name))
+	if err != nil || len(rules) == 0 {
+		return "", err
+	}
+	return fmt.Sprintf("%x, %d rules", about, len(rules)), nil // the table's attributes include its handle
+}
+
+// conntrackClashes returns how many packets Linux has dropped in this network namespace
+// because another connection had their addresses and ports.
+func conntrackClashes() uint64 {
+	const getStatsByCPU, insertFailed = 4, 9
+	answers, _ := ask(unix.NFNL_SUBSYS_CTNETLINK, getStatsByCPU, unix.NLM_F_DUMP) // without conntrack there are none
+	return sum(answers, insertFailed)
+}
