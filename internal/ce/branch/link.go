@@ -4,6 +4,9 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
+
+	"github.com/vishvananda/netlink"
+	"github.com/vishvananda/netlink/nl"
 )
 
 // A Link is the interface that has the branch's local address.
@@ -16,17 +19,19 @@ type Link struct {
 
 // FindLink returns the interface that has a local address.
 func FindLink(local netip.Addr) (Link, error) {
-	devices, err := net.Interfaces()
-	if err != nil {
-		return Link{}, err
-	}
-	for _, device := range devices {
-		addresses, _ := device.Addrs() // It may have gone meanwhile.
-		for _, a := range addresses {
-			if p, err := netip.ParsePrefix(a.String()); err == nil && p.Addr() == local {
-				return Link{device.Index, device.Name, device.MTU, device.Flags&net.FlagLoopback != 0}, nil
-			}
+	// A list that a change has interrupted comes with an error, and may still have the address.
+	addresses, err := netlink.AddrList(nil, nl.GetIPFamily(local.AsSlice()))
+	for _, a := range addresses {
+		if !a.IP.Equal(local.AsSlice()) {
+			continue
 		}
+		if link, err := netlink.LinkByIndex(a.LinkIndex); err == nil { // It may have gone meanwhile.
+			device := link.Attrs()
+			return Link{device.Index, device.Name, device.MTU, device.Flags&net.FlagLoopback != 0}, nil
+		}
+	}
+	if err != nil {
+		return Link{}, fmt.Errorf("listing the host's addresses: %w", err)
 	}
 	return Link{}, fmt.Errorf("local_address %v is on no interface of this host; add it to the one that faces the zone", local)
 }
