@@ -1,13 +1,16 @@
 package test
 
 import (
+	"encoding/json"
 	"fmt"
+	"net/netip"
 	"strings"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"mapbr/internal/ce"
 	"mapbr/test/netlab"
 	"mapbr/test/testbed"
 )
@@ -84,6 +87,14 @@ func TestSAMHierarchySharesAnAddress(t *testing.T) {
 		middle.IP("route delete 198.16.0.64", "route delete 3fff:0:202::/48", "rule delete iif site-root")
 		awaitDelegation()
 		host.talk(t, "", samServer4)
+
+		var status ce.Status
+		require.NoError(t, json.Unmarshal([]byte(middle.Run(testbed.Program(t, "mapce"), "status", "--json")), &status))
+		assert.NotZero(t, status.Repairs["route"])
+		assert.Equal(t, ce.PrefixStatus{
+			Prefix: netip.MustParsePrefix("198.16.0.64/32"), Ports: [2]uint16{53248, 55295}, Root: netip.MustParseAddr("2001:db8::1:1"),
+			State: "delegated", DelegatedTo: netip.MustParseAddr("fe80::9"),
+		}, status.SAM.Prefixes[0])
 	})
 	t.Run("a reload takes the prefixes back", func(t *testing.T) {
 		middle.reload(t, branchConfig("2001:db8::1:202", providerZone))

@@ -251,6 +251,8 @@ func TestSAMSiteWithTwoRoots(t *testing.T) {
 		router.IP("route delete fc00::11 dev root-a")
 		awaitSources(addressB, "198.16.0.64")
 		host.awaitLog(t, "through fc00::11, which is silent")
+		assert.Regexp(t, `2001:1111:1111:1118::/64 +ports 0-65535 +root fc00::11 +silent\n(.*\n)+ +198.16.0.64/32 +ports 53760-53823 +root fc00::12 +answering`,
+			host.Run(testbed.Program(t, "mapce"), "status"))
 		require.NoError(t, throughB.SetDeadline(time.Now().Add(netlab.Patience)))
 		requireEcho(t, throughB, throughB, 100)
 		assert.Contains(t, rootB.Brctl("stats").Stdout, "hairpinned")

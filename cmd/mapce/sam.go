@@ -2,6 +2,7 @@ package main
 
 import (
 	"fmt"
+	"io"
 	"net/netip"
 	"strconv"
 
@@ -59,6 +60,14 @@ too, if the port is 49152 or above. Without an address, all of the host's are sh
 	cmd.Flags().BoolVar(&asJSON, "json", false, "print one JSON value and nothing else")
 	_ = cmd.MarkFlagRequired("config") // the flag exists
 	return cmd
+}
+
+// printBranch prints the part of the status that only a SAM branch has.
+func printBranch(w io.Writer, b *ce.BranchStatus) {
+	fmt.Fprintf(w, "\nbranch %v on %s, mtu %d\n", b.LocalAddress, b.Interface, b.MTU)
+	for _, p := range b.Prefixes {
+		fmt.Fprintf(w, "  %v\tports %d-%d\troot %v\t%s\n", p.Prefix, p.Ports[0], p.Ports[1], p.Root, p.State)
+	}
 }
 
 func parseEndpoint(args []string) (netip.Addr, uint16, error) {

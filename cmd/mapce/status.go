@@ -57,6 +57,9 @@ func printStatus(out io.Writer, s *ce.Status) error {
 			fmt.Fprintf(w, "  prefix\t%v\n", prefix)
 		}
 	}
+	if s.SAM != nil {
+		printBranch(w, s.SAM)
+	}
 	if s.Ports != nil {
 		fmt.Fprintln(w, "\nports in use")
 		for _, protocol := range slices.Sorted(maps.Keys(s.Ports.InUse)) {

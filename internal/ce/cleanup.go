@@ -9,6 +9,7 @@ import (
 	"syscall"
 
 	"mapbr/internal/ce/nat"
+	"mapbr/internal/ce/tun"
 	"mapbr/internal/ce/undo"
 )
 
@@ -34,7 +35,9 @@ func AwaitCleanUp(device string) (devices []string, err error) {
 }
 
 // cleanUpAfter closes the log last, because its lock keeps a new mapce from making the same table.
-func cleanUpAfter(l *undo.Log) error { return errors.Join(nat.RemoveStale(l.Device), l.Close()) }
+func cleanUpAfter(l *undo.Log) error {
+	return errors.Join(nat.RemoveStale(l.Device), tun.RemoveStaleRules(), l.Close())
+}
 
 // startCleaner starts a second process that runs AwaitCleanUp. Without it, the host would keep
 // its changed settings from a crash until the next start.

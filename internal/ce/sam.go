@@ -24,9 +24,9 @@ type samBranch struct {
 	failover bool
 
 	// The edge sets these before each setup.
-	link     branch.Link
-	silent   []sam.Prefix
-	answered func(endpoint sam.Prefix)
+	link    branch.Link
+	silent  []sam.Prefix
+	monitor *branch.Monitor
 }
 
 // A samShare is one of the host's prefixes, with its keys and the state of its root.
@@ -85,7 +85,7 @@ func (b *samBranch) setup() (s tun.Setup, warnings []string) {
 	}
 	domain, _ := b.domain()
 	pathMTU, tunnelMTU := domain.MTUs()
-	config := branch.Config{Zone: zone, Local: b.local, Link: b.link, PathMTU: pathMTU, Answered: b.answered}
+	config := branch.Config{Zone: zone, Local: b.local, Link: b.link, PathMTU: pathMTU, Answered: b.monitor.Answered}
 	if b.config.mssClamp {
 		config.ClampTo = min(tunnelMTU, pathMTU-domain.Growth())
 	}
@@ -106,7 +106,7 @@ func (b *samBranch) setup() (s tun.Setup, warnings []string) {
 	}
 	s.NAT, s.Ports = natAndPorts(own, config.Delegations)
 	path := branch.New(config)
-	s.Forwarder, s.Inlet = path, path
+	s.Forwarder, s.Inlet, s.Checks = path, path, b.monitor.Checks(path)
 	return s, b.warnings(zone, shares)
 }
 

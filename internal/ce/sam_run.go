@@ -5,20 +5,17 @@ import (
 
 	"mapbr/internal/ce/branch"
 	"mapbr/internal/ce/tun"
-	"mapbr/internal/reconcile"
 )
 
 // prepareBranch tells a SAM branch what its setup depends on. It does nothing for another service.
-func (e *edge) prepareBranch(s service) (err error) {
+func (e *edge) prepareBranch(s service) error {
 	e.expiry = nil
 	b, ok := s.(*samBranch)
 	if !ok {
 		return nil
 	}
 	if e.monitor == nil {
-		if e.monitor, err = branch.StartMonitor(e.log, e.device.UndoLog(), reconcile.NewRepairs(e.log)); err != nil {
-			return err
-		}
+		e.monitor = branch.StartMonitor(e.log, e.device.UndoLog())
 	}
 	// An address that is missing at first is a mistake in the file. One that goes later is waited for.
 	if link, err := branch.FindLink(b.local); err == nil {
@@ -26,7 +23,7 @@ func (e *edge) prepareBranch(s service) (err error) {
 	} else if b.link == (branch.Link{}) {
 		return err
 	}
-	b.silent, b.answered = e.monitor.Silent(), e.monitor.Answered
+	b.monitor, b.silent = e.monitor, e.monitor.Silent()
 	e.expiry = b.params.nextExpiry(time.Now())
 	return nil
 }

@@ -19,10 +19,11 @@ type Status struct {
 	Serving bool   `json:"serving"`
 	Service string `json:"service"` // the line that the log has
 
-	Mode        string       `json:"mode,omitempty"`
-	IPv4        netip.Prefix `json:"ipv4,omitzero"`
-	PSID        *uint16      `json:"psid,omitempty"`
-	IPv6Address netip.Addr   `json:"ipv6_address,omitzero"`
+	Mode        string        `json:"mode,omitempty"`
+	IPv4        netip.Prefix  `json:"ipv4,omitzero"`
+	PSID        *uint16       `json:"psid,omitempty"`
+	IPv6Address netip.Addr    `json:"ipv6_address,omitzero"`
+	SAM         *BranchStatus `json:"sam,omitempty"`
 
 	Lease    *LeaseStatus      `json:"lease"`
 	Ports    *nat.Ports        `json:"ports"`
@@ -70,8 +71,8 @@ func (e *edge) publish(s service, summary string) {
 			status.PSID = new(s.self.Ports.ID)
 		}
 	case *samBranch:
-		_, shares := s.shares()
-		status.Mode, status.Serving = rules.SAM.String(), len(shares) > 0
+		status.SAM = s.status()
+		status.Mode, status.Serving = rules.SAM.String(), len(status.SAM.Prefixes) > 0
 	}
 	if len(e.lease.Prefixes) > 0 {
 		status.Lease = &LeaseStatus{Prefixes: e.lease.Prefixes}

@@ -7,6 +7,7 @@ import (
 	"slices"
 
 	"mapbr/addr"
+	"mapbr/internal/ce/tun"
 	"mapbr/internal/ce/undo"
 	"mapbr/internal/reconcile"
 	"mapbr/internal/softwire/sam"
@@ -35,8 +36,8 @@ func (d Delegation) rule() undo.Rule {
 
 func (d Delegation) checks(log *undo.Log) []reconcile.Check {
 	return []reconcile.Check{
-		{Kind: "rule", What: fmt.Sprint("rule from ", d.Prefix.IP()), Mend: func() (bool, error) { return reconcile.Created(log.AddRule(d.rule())) }},
-		{Kind: "route", What: fmt.Sprint("route to ", d.Prefix.IP()), Mend: func() (bool, error) { return reconcile.Created(log.AddRoute(d.route())) }},
+		{Kind: tun.KindRule, What: fmt.Sprint("rule from ", d.Prefix.IP()), Mend: func() (bool, error) { return reconcile.Created(log.AddRule(d.rule())) }},
+		{Kind: tun.KindRoute, What: fmt.Sprint("route to ", d.Prefix.IP(), " on ", d.Interface), Mend: func() (bool, error) { return reconcile.Created(log.AddRoute(d.route())) }},
 	}
 }
 

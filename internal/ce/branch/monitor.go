@@ -9,8 +9,8 @@ import (
 	"time"
 
 	"github.com/rs/zerolog"
-	"golang.org/x/sys/unix"
 
+	"mapbr/internal/ce/tun"
 	"mapbr/internal/ce/undo"
 	"mapbr/internal/reconcile"
 	"mapbr/internal/softwire/sam"
@@ -21,39 +21,22 @@ import (
 type Monitor struct {
 	log     zerolog.Logger
 	undo    *undo.Log
-	repairs *reconcile.Repairs
 	changed chan struct{}
 	stop    func()
 
-	hostMu sync.Mutex // is held while the branch is replaced, or its link and routes are checked
-	branch *Branch    // is written under both locks
-
-	mu    sync.Mutex // is never held for long, because the packet path takes it
-	roots map[sam.Prefix]*reachability
+	mu     sync.Mutex // is never held for long, because the packet path takes it
+	branch *Branch
+	roots  map[sam.Prefix]*reachability
 }
 
 // StartMonitor returns a Monitor that watches nothing yet.
-func StartMonitor(log zerolog.Logger, undoLog *undo.Log, repairs *reconcile.Repairs) (*Monitor, error) {
-	events, err := reconcile.Subscribe(reconcile.Subscription{
-		Protocol: unix.NETLINK_ROUTE, Groups: []int{unix.RTNLGRP_LINK, unix.RTNLGRP_IPV4_IFADDR, unix.RTNLGRP_IPV6_IFADDR}, Delay: reconcile.Delay,
-	})
-	if err != nil {
-		return nil, err
-	}
-	m := &Monitor{
-		log: log, undo: undoLog, repairs: repairs, changed: make(chan struct{}, 1),
-		branch: &Branch{}, roots: map[sam.Prefix]*reachability{},
-	}
+func StartMonitor(log zerolog.Logger, undoLog *undo.Log) *Monitor {
+	m := &Monitor{log: log, undo: undoLog, changed: make(chan struct{}, 1), branch: &Branch{}, roots: map[sam.Prefix]*reachability{}}
 	ctx, cancel := context.WithCancel(context.Background())
-	var loops sync.WaitGroup
-	loops.Go(func() { reconcile.Loop(ctx, events.C, m.checkHost) })
-	loops.Go(func() { m.probe(ctx) })
-	m.stop = func() {
-		cancel()
-		loops.Wait()
-		events.Close()
-	}
-	return m, nil
+	var prober sync.WaitGroup
+	prober.Go(func() { m.probe(ctx) })
+	m.stop = func() { cancel(); prober.Wait() }
+	return m
 }
 
 // Stop ends the Monitor. It leaves the routes to the undo log. A nil Monitor does nothing.
@@ -79,48 +62,43 @@ func (m *Monitor) signal() {
 	}
 }
 
-// Watch turns to a Branch that is open, or with nil to none.
-func (m *Monitor) Watch(b *Branch) (failures error) {
-	if b == nil {
-		b = &Branch{}
-	}
-	m.hostMu.Lock()
-	defer m.hostMu.Unlock()
-	for _, old := range m.branch.Delegations {
-		if !slices.Contains(b.Delegations, old) {
-			failures = errors.Join(failures, old.withdraw(m.undo))
-		}
-	}
-	for _, d := range b.Delegations {
-		_ = reconcile.SetUp(d.checks(m.undo)...) // The interface may come later. checkHost logs a failure, and tries again.
-	}
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	m.branch = b
-	maps.DeleteFunc(m.roots, func(prefix sam.Prefix, _ *reachability) bool {
-		return !slices.ContainsFunc(b.Probes, func(p Probe) bool { return p.Prefix == prefix })
-	})
-	return failures
-}
-
-func (m *Monitor) checkHost() {
-	m.hostMu.Lock()
-	defer m.hostMu.Unlock()
-	b := m.branch
-	if !b.Local.IsValid() {
-		return
-	}
-	// Mend logs each failure once, and the next pass tries again.
-	_ = m.repairs.Mend("the zone's link", reconcile.Check{Kind: "link", What: "tunnel", Mend: func() (bool, error) {
+// Checks returns what the device's reconciler must run for a Branch.
+func (m *Monitor) Checks(b *Branch) []reconcile.Check {
+	checks := []reconcile.Check{{Kind: tun.KindInterface, What: "the tunnel's link", Mend: func() (bool, error) {
 		link, err := FindLink(b.Local)
 		if err == nil && link != b.Link {
 			m.signal()
 		}
 		return err == nil && link.Index != b.Link.Index, err
-	}})
+	}}}
 	for _, d := range b.Delegations {
-		_ = m.repairs.Mend(d.Interface+", for "+d.Prefix.String(), d.checks(m.undo)...)
+		checks = append(checks, d.checks(m.undo)...)
 	}
+	return checks
+}
+
+// Watch turns to a Branch, or with nil to none. The Checks of the last one must run no more.
+func (m *Monitor) Watch(b *Branch) (failures error) {
+	if b == nil {
+		b = &Branch{}
+	}
+	m.mu.Lock()
+	old := m.branch
+	m.branch = b
+	maps.DeleteFunc(m.roots, func(prefix sam.Prefix, _ *reachability) bool {
+		return !slices.ContainsFunc(b.Probes, func(p Probe) bool { return p.Prefix == prefix })
+	})
+	m.mu.Unlock()
+
+	for _, d := range old.Delegations {
+		if !slices.Contains(b.Delegations, d) {
+			failures = errors.Join(failures, d.withdraw(m.undo))
+		}
+	}
+	for _, d := range b.Delegations { // An old delegation may have shared its route or rule, or been in their way.
+		_ = reconcile.SetUp(d.checks(m.undo)...) // The reconciler logs a failure, and tries again.
+	}
+	return failures
 }
 
 // probe counts rounds and not time, so that a host that was suspended or starved blames no root.

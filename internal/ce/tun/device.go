@@ -97,7 +97,7 @@ func (d *Device) prepare() (err error) {
 	if d.nat, err = nat.New(d.name, d.link.Attrs().Index); err != nil {
 		return err
 	}
-	if err := errors.Join(removeStaleRules(), reconcile.SetUp(d.linkCheck())); err != nil {
+	if err := errors.Join(RemoveStaleRules(), reconcile.SetUp(d.linkCheck())); err != nil {
 		return err
 	}
 	return d.startRepairs()
@@ -174,7 +174,10 @@ func remove[T comparable](have, want []T, del func(T) error) (failures error) {
 }
 
 func (d *Device) route(r Route) *netlink.Route {
-	return &netlink.Route{LinkIndex: d.link.Attrs().Index, Dst: ipNet(r.To), MTU: r.MTU, Priority: r.Metric, Scope: netlink.SCOPE_LINK}
+	return &netlink.Route{
+		LinkIndex: d.link.Attrs().Index, Dst: ipNet(r.To), MTU: r.MTU, Priority: r.Metric, Scope: netlink.SCOPE_LINK,
+		Table: r.Table, Src: r.Source.AsSlice(),
+	}
 }
 
 func hostAddress(a netip.Addr) *netlink.Addr {

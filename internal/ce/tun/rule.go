@@ -107,9 +107,9 @@ func (d *Device) removeTunnelRule() error {
 	return nil
 }
 
-// removeStaleRules removes the rules that a crash has left. Another mapce that still needs
+// RemoveStaleRules removes the rules that a crash has left. Another mapce that still needs
 // its rule restores it.
-func removeStaleRules() (failures error) {
+func RemoveStaleRules() (failures error) {
 	rules, _ := netlink.RuleList(netlink.FAMILY_V6) // a kernel without rules has no stale ones
 	for _, r := range rules {
 		if isTunnelRule(r) {
