@@ -54,7 +54,7 @@ func TestAnEditedTableEqualsACompiledOne(t *testing.T) {
 		centre := "01010000" + drawBits(t, 24)
 		domains, table := drawDomains(t, centre)
 		var probes []addr.V4
-		finishCompaction := table.Compact()
+		finishCompaction := table.Compact(nil)
 		for range rapid.IntRange(1, 8).Draw(t, "requests") {
 			before, beforeFacts, beforeProbes := table, observable(table, probes), probes
 			e := table.Edit()
@@ -94,14 +94,14 @@ func TestAnEditedTableEqualsACompiledOne(t *testing.T) {
 			requireChangesLeadTo(t, before, e, table)
 			if rapid.Bool().Draw(t, "compact") {
 				table = finishCompaction(table)
-				finishCompaction = table.Compact()
+				finishCompaction = table.Compact(nil)
 			}
 			compiled, err := Compile(domains)
 			require.NoError(t, err)
 			require.Equal(t, observable(compiled, probes), observable(table, probes))
 			require.Equal(t, beforeFacts, observable(before, beforeProbes), "the table that was edited stays as it was")
 		}
-		require.Nil(t, table.Compact()(table).overlay)
+		require.Nil(t, table.Compact(nil)(table).overlay)
 	})
 	require.Positive(t, min(refused, replaced, removed), "every outcome is drawn")
 }
@@ -146,4 +146,18 @@ func TestAnEditSharesEntriesUnlessItNeedsANewOneOrANewBlock(t *testing.T) {
 		require.NoError(t, e.Bind(0, b, false))
 		require.Equal(t, shares, e.Table().SharesEntries(table), "%+v", b)
 	}
+}
+
+func TestACompactionPausesAfterEachStep(t *testing.T) {
+	const steps = 3
+	d := Domain{Mode: LW4o6, BRAddress: testBR}
+	for n := range steps*compactStep + 1 {
+		d.Bindings = append(d.Bindings, Binding{IPv4: [4]byte{100, 0, byte(n >> 8), byte(n)}, IPv6: [16]byte{0x20, 1, 15: 1}})
+	}
+	table, err := Compile([]Domain{d})
+	require.NoError(t, err)
+	e, pauses := table.Edit(), 0
+	require.NoError(t, e.Unbind(0, d.Bindings[0]))
+	e.Table().Compact(func() { pauses++ })
+	require.Equal(t, steps, pauses)
 }

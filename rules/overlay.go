@@ -114,11 +114,16 @@ func (t *Table) bindingGroups() iter.Seq2[group, []slot] {
 	}
 }
 
+// compactStep is how many slots Compact copies between pauses: a fraction of a millisecond's work.
+const compactStep = 4096
+
 // Compact moves the edited addresses into the main binding table, where lookups are faster and
 // where later edits need not copy them. It takes time in proportion to all bindings, so edits may
 // go on meanwhile. The function that it returns is quick: given t, or a table that was edited from
 // t, it returns a table with the same bindings that profits from the work.
-func (t *Table) Compact() func(latest *Table) *Table {
+//
+// Compact calls pause after each short step of the copy, unless it is nil.
+func (t *Table) Compact(pause func()) func(latest *Table) *Table {
 	if t.overlay == nil {
 		return func(latest *Table) *Table { return latest }
 	}
@@ -136,6 +141,9 @@ func (t *Table) Compact() func(latest *Table) *Table {
 		r.first = uint32(len(merged.slots))
 		merged.slots = append(merged.slots, r.slots...)
 		merged.insert(r.group)
+		if pause != nil && int(r.first)/compactStep < len(merged.slots)/compactStep {
+			pause()
+		}
 	}
 
 	return func(latest *Table) *Table {

@@ -8,9 +8,11 @@ import (
 )
 
 const (
-	// A compaction waits for compactDelay, or for compactRest times as long as the last one took.
+	// A compaction waits for compactDelay, or for as long as the last one took.
 	compactDelay = time.Second
-	compactRest  = 10
+	// compactPause follows each step of a compaction, so that live changes on the same CPU do not queue
+	// behind it. A lower thread priority would not do, since a garbage collection waits for every thread.
+	compactPause = time.Millisecond
 
 	maintainInterval = 10 * time.Second
 	// settleTime is how long after a start nothing is pruned for its age, so that NTP can set the clock.
@@ -40,8 +42,8 @@ func (m *Manager) compact() {
 			return
 		}
 		start, before := time.Now(), m.now.Load()
-		finish := before.config.Table.Compact()
-		delay = max(compactDelay, compactRest*time.Since(start))
+		finish := before.config.Table.Compact(func() { m.sleep(compactPause) })
+		delay = max(compactDelay, time.Since(start))
 		m.useCompacted(before.load, finish)
 	}
 }

@@ -105,11 +105,12 @@ func (m *Manager) writeBacklog() {
 	for len(b.groups) > 0 {
 		batch, next := b.groups, b.newest
 		err := m.writeInTime(batch)
-		if err != nil {
+		switch {
+		case err != nil:
 			batch, err = b.groups, m.undoBacklog(err)
-		} else if len(batch) == len(b.groups) {
+		case len(batch) == len(b.groups):
 			m.now.Store(b.newest) // a compaction may have replaced it during the write
-		} else {
+		default:
 			m.now.Store(next)
 		}
 		b.setGroups(b.groups[len(batch):])

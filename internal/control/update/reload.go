@@ -152,7 +152,7 @@ func (m *Manager) adopt(p *proposal, e history.Entry) (Outcome, error) {
 	return p.Outcome, nil
 }
 
-func compacted(t *rules.Table) *rules.Table { return t.Compact()(t) }
+func compacted(t *rules.Table) *rules.Table { return t.Compact(nil)(t) }
 
 func checkRestart(running, next *config.Config, name string) error {
 	var fixed []error
