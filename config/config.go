@@ -21,6 +21,7 @@ type Config struct {
 	Host       Host
 	Reload     Reload
 	History    History
+	SFlow      SFlow
 	Ports      []Port
 	Table      *rules.Table // holds the domains too
 	Warnings   []Problem

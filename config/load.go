@@ -95,6 +95,7 @@ func read(path string, file *tomlfile.File, o Options) (*Config, error) {
 	l.readMgmt(file.Table("mgmt"))
 	l.readHost(file.Table("host"))
 	l.readChanges()
+	l.readSFlow(file.Table("sflow"))
 	l.readPorts()
 	l.readDomains()
 	l.assignFaces()

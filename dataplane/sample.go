@@ -19,6 +19,7 @@ type sampling struct {
 	open     bool       // sample waits for its verdict
 	offered  bool       // The Samplers have had their turn at the datagram in hand.
 	egress   uint8      // the port by which the slow path last sent
+	batchLen int        // the frames in the batch
 	snap     int        // the largest of the Samplers'
 	sample   Sample
 }
@@ -40,6 +41,7 @@ func (p *Processor) samples() bool { return p.sampling.samplers != nil }
 
 // chooseSamples returns the frames of a batch of n that are to be sampled.
 func (p *Processor) chooseSamples(n int) (set lanes.Set) {
+	p.sampling.batchLen = n
 	for _, s := range p.sampling.samplers {
 		if !s.sampling.DropsOnly {
 			s.chosen = s.choose(n, p.port, p.now)
@@ -52,10 +54,10 @@ func (p *Processor) chooseSamples(n int) (set lanes.Set) {
 
 // openFrameSample copies frame number index of the burst, if a Sampler may want it.
 func (p *Processor) openFrameSample(f *packet.Frame, index int) {
-	wanted := false
+	wanted, lane := false, index%lanes.Count
 	for _, s := range p.sampling.samplers {
-		if s.weight = 0; s.chosen.Has(index % lanes.Count) {
-			s.weight = s.chosenWeight
+		if s.weight = 0; s.chosen.Has(lane) {
+			s.weight, s.ahead = s.chosenWeight, uint32(p.sampling.batchLen-1-lane)
 		}
 		wanted = wanted || s.weight != 0 || s.sampling.DropsOnly
 	}

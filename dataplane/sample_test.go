@@ -191,7 +191,8 @@ func TestAFullRingLosesSamplesAndCountsThem(t *testing.T) {
 	next := r.taken(0)
 	assert.EqualValues(t, lost, next[0].Lost)
 	assert.EqualValues(t, lost+1, next[0].Weight)
-	assert.Zero(t, next[1].Lost)
+	assert.EqualValues(t, lost+1, next[0].Pool)
+	assert.Equal(t, []uint32{0, 1}, []uint32{next[1].Lost, next[1].Pool})
 }
 
 func TestSamplingDoesNotAllocate(t *testing.T) {

@@ -78,7 +78,8 @@ type Sampler struct {
 
 	chosen       lanes.Set // of the batch
 	chosenWeight int
-	weight       int // of the open sample, or 0 if this Sampler has not chosen it
+	ahead        uint32 // frames of the batch after the open sample; they belong to the next one's pool
+	weight       int    // of the open sample, or 0 if this Sampler has not chosen it
 
 	pool, lost [packet.NoPort + 1]uint32 // by port, since its last sample
 	lostWeight uint64
@@ -151,10 +152,11 @@ func (s *Sampler) nextSkip() int {
 // put hands a sample to the reader, or counts it as lost.
 func (s *Sampler) put(sample *Sample, weight int) {
 	in, kept := sample.In, sample.size
-	sample.Weight, sample.Pool, sample.Lost = uint64(weight)+s.lostWeight, s.pool[in], s.lost[in]
+	ahead := min(s.ahead, s.pool[in])
+	sample.Weight, sample.Pool, sample.Lost = uint64(weight)+s.lostWeight, s.pool[in]-ahead, s.lost[in]
 	sample.size = min(kept, uint16(s.sampling.Snap))
 	if s.ring.Push(sample.record(int(sample.size)), nil) {
-		s.pool[in], s.lost[in], s.lostWeight = 0, 0, 0
+		s.pool[in], s.lost[in], s.lostWeight = ahead, 0, 0
 	} else {
 		s.lost[in]++
 		s.lostWeight = sample.Weight

@@ -46,6 +46,10 @@ var (
 	domainBytes       = counter("mapbr_domain_bytes_total", "Bytes forwarded for subscribers.", "domain", "direction")
 	domainSubscribers = gauge("mapbr_domain_subscribers", "Subscribers that the configuration provides for.", "domain")
 
+	sflowSamples    = counter("mapbr_sflow_samples_total", "sFlow samples of frames, and those lost because the agent was behind.", "result")
+	sflowDatagrams  = counter("mapbr_sflow_datagrams_total", "sFlow datagrams sent, to all collectors together.")
+	sflowSendErrors = counter("mapbr_sflow_send_errors_total", "sFlow datagrams that could not be sent, or that a collector's host refused.")
+
 	mbufsInUse          = gauge("mapbr_mbufs_in_use", "Packet buffers in use, those in receive queues included.")
 	mbufsLimit          = gauge("mapbr_mbufs_limit", "Packet buffers in all.")
 	reassemblyDatagrams = gauge("mapbr_reassembly_datagrams", "Datagrams that wait for more fragments.")

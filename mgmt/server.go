@@ -14,6 +14,8 @@ import (
 
 	"mapbr/config"
 	"mapbr/internal/control/capture"
+	"mapbr/internal/control/sampling"
+	"mapbr/internal/control/talkers"
 	"mapbr/internal/control/update"
 	"mapbr/internal/reconcile"
 )
@@ -39,6 +41,7 @@ type Server struct {
 	reloader *reloader
 	drains   drainRecord
 	captures *capture.Hub
+	meter    *talkers.Meter     // nil if the relay cannot sample
 	repairs  *reconcile.Repairs // of the socket file
 }
 
@@ -81,6 +84,9 @@ func (s *Server) Serve(ctx context.Context, relay Relay, reload <-chan os.Signal
 	s.drains.kept.Store(kept)
 	s.reloader = newReloader(s.updates, log)
 	s.captures = capture.NewHub(len(relay.Status().Workers), relay.SetObservers)
+	if source, ok := relay.(sampling.Source); ok {
+		s.meter = talkers.NewMeter(source)
+	}
 
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()

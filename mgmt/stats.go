@@ -15,6 +15,7 @@ type Stats struct {
 	ICMPErrors ICMPErrorStats    `json:"icmp_errors"`
 
 	ZeroChecksums ZeroChecksumStats `json:"zero_checksums"`
+	SFlow         SFlowStats        `json:"sflow,omitzero"`
 
 	DriverCounters []DriverCounter `json:"driver_counters,omitempty"` // only those above zero
 }
@@ -24,6 +25,14 @@ type Stats struct {
 type ZeroChecksumStats struct {
 	Computed  uint64 `json:"computed"`  // they were given a checksum
 	Forwarded uint64 `json:"forwarded"` // they kept their zero
+}
+
+// SFlowStats count what the sFlow agent has done.
+type SFlowStats struct {
+	Samples     uint64 `json:"samples"`      // of frames
+	LostSamples uint64 `json:"lost_samples"` // the agent was too far behind the worker
+	Datagrams   uint64 `json:"datagrams"`    // that Linux took, for all collectors together
+	SendErrors  uint64 `json:"send_errors"`
 }
 
 // ICMPErrorStats count the errors that the relay made or relayed.

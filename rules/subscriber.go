@@ -77,6 +77,15 @@ func (t *Table) ByIPv6(p netip.Prefix) ([]Subscriber, error) {
 	return found, nil
 }
 
+// ByRule returns the subscriber whose prefix holds an IPv6 address, under the longest matching
+// rule. It does not look at bindings, and so is quick on any table.
+func (t *Table) ByRule(a netip.Addr) (Subscriber, bool) {
+	if entries := t.longestIPv6(netip.PrefixFrom(a, 128)); a.Is6() && entries != nil {
+		return t.ruleSubscriber(entries[0], addr.From6(a)), true
+	}
+	return Subscriber{}, false
+}
+
 func (t *Table) longestIPv6(p netip.Prefix) []Entry {
 	for _, length := range t.lengths6 {
 		if entries := t.rulesAt(addr.From6(p.Addr()), length); length <= p.Bits() && entries != nil {

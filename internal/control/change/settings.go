@@ -16,13 +16,14 @@ func liveSettings(before, after *config.Config) []Value {
 	return slices.Concat(
 		differences("icmp.", before.ICMP, after.ICMP), differences("host.", before.Host, after.Host),
 		differences("reload.", before.Reload, after.Reload), differences("history.", before.History, after.History),
+		differences("sflow.", before.SFlow, after.SFlow),
 	)
 }
 
 // NeedsRestart returns what differs among the settings that a relay reads only when it
 // starts. It lists the exceptions, so that a new setting needs a restart by default.
 func NeedsRestart(before, after *config.Config) []Value {
-	values := differences("", *before, *after, "ICMP", "Host", "Reload", "History", "Text", "Table", "Ports", "Path", "Warnings")
+	values := differences("", *before, *after, "ICMP", "Host", "Reload", "History", "SFlow", "Text", "Table", "Ports", "Path", "Warnings")
 	if was, is := portNames(before), portNames(after); !slices.Equal(was, is) {
 		return append(values, Value{"the list of ports", fmt.Sprintf("%q", was), fmt.Sprintf("%q", is)})
 	}

@@ -14,6 +14,7 @@ import (
 	"mapbr/config"
 	"mapbr/dataplane"
 	"mapbr/internal/control/host"
+	"mapbr/internal/control/sflow"
 	"mapbr/internal/control/update"
 	"mapbr/internal/reconcile"
 	"mapbr/lcore"
@@ -27,12 +28,14 @@ type Relay struct {
 	announcer announcer
 	updates   *update.Manager // nil in a replay
 	repairs   *reconcile.Repairs
+	sflow     *sflow.Agent
 
 	mu        sync.Mutex
 	config    *config.Config
 	ports     []portState
 	state     *dataplane.State
 	observers func(worker int) dataplane.Observer // or nil
+	samplers  [][]*dataplane.Sampler              // by worker
 	epochs    []assignedEpoch                     // assigned, and not yet added to the totals
 	reusable  []*lcore.Epoch                      // by worker: ready for reuse, or nil
 	totals    *totals
@@ -64,6 +67,7 @@ func open(c *config.Config, log zerolog.Logger) (*Relay, error) {
 	workers := len(engine.Workers())
 	r := &Relay{log: log, engine: engine, config: c, reusable: make([]*lcore.Epoch, workers), totals: newTotals(workers, len(c.Ports))}
 	r.repairs = reconcile.NewRepairs(log, host.RepairKinds...)
+	r.samplers, r.sflow = make([][]*dataplane.Sampler, workers), sflow.NewAgent(r, log)
 	for i := range c.Ports {
 		r.ports = append(r.ports, newPortState(&c.Ports[i], engine, i))
 	}
@@ -101,6 +105,7 @@ func (r *Relay) Config() *config.Config {
 
 // Apply puts a configuration in force that has the same ports and workers.
 func (r *Relay) Apply(c *config.Config) error {
+	defer r.sflow.Use(c.SFlow) // after the lock is released
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	before := r.config
@@ -177,6 +182,7 @@ func (r *Relay) assignEpochs() {
 		if e.Observer = nil; r.observers != nil {
 			e.Observer = r.observers(id)
 		}
+		e.Samplers = r.samplers[id]
 		r.epochs = append(r.epochs, assignedEpoch{e, id, r.totals.entries})
 		w.Assign(e)
 	}

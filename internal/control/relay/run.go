@@ -44,6 +44,7 @@ func Run(ctx context.Context, updates *update.Manager, reload <-chan os.Signal, 
 		every(20*time.Millisecond, r.pollLinks),
 		every(time.Second, r.sampleLoad),
 		every(2*time.Second, func() { memory.LimitGarbage(memory.Left("/")) }),
+		r.exportSFlow,
 		r.takeUpdates(updates),
 		r.manage(server, reload),
 		r.announce,                    // stops early, so that all else keeps running through its grace period

@@ -24,6 +24,7 @@ func (r *Relay) stats(withRules bool) mgmt.Stats {
 	s := mgmt.Stats{Verdicts: map[string]uint64{}, Domains: t.domainStats(r.config.Table, withRules)}
 	s.ICMPErrors = mgmt.ICMPErrorStats{Sent: t.errorsSent, RateLimited: t.errorsLimited}
 	s.ZeroChecksums = t.zeroChecksums
+	s.SFlow = mgmt.SFlowStats(r.sflow.Stats())
 	s.Mbufs.InUse, s.Mbufs.Total = r.engine.Mbufs()
 	for _, v := range dataplane.Verdicts() {
 		if t.verdicts[v] > 0 {

@@ -33,6 +33,7 @@ func (r *Relay) Status() (s mgmt.Status) {
 		}
 		s.Workers = append(s.Workers, mgmt.WorkerStatus{ID: id, CPU: w.CPU(), Role: role, Polling: w.Idle() <= stuckAfter})
 	}
+	s.Warnings = append(s.Warnings, r.sflow.Warnings()...)
 	s.Routes, s.Repairs = r.routeStatus(), r.repairs.Counts()
 	return s
 }

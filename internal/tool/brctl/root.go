@@ -37,7 +37,7 @@ Exit status: 0 done, 1 refused or not found, 2 wrong usage.`,
 	root.PersistentFlags().BoolVar(&opts.json, "json", false, "print one JSON value and nothing else")
 
 	root.AddCommand(planCommand(opts), diffCommand(opts), checkCommand(opts), lookupCommand(opts), importCommand(opts))
-	root.AddCommand(statusCommand(opts), statsCommand(opts), topCommand(opts), captureCommand(opts))
+	root.AddCommand(statusCommand(opts), statsCommand(opts), topCommand(opts), talkersCommand(opts), captureCommand(opts))
 	root.AddCommand(reloadCommand(opts), drainCommand(opts), resumeCommand(opts))
 	root.AddCommand(logLevelCommand(opts))
 	root.AddCommand(historyCommand(opts), rollbackCommand(opts), bindCommand(opts), unbindCommand(opts))

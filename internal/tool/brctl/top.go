@@ -17,21 +17,22 @@ import (
 const (
 	leastInterval = 100 * time.Millisecond
 	historyLength = 120
+	topTalkers    = 10
 )
 
 func topCommand(opts *options) *cobra.Command {
-	var interval time.Duration
+	var p pace
 	cmd := &cobra.Command{
 		Use:   "top",
-		Short: "Watch rates, worker load and the leading drop reasons",
-		Long: `Watch rates, worker load and the leading drop reasons. Press q to quit.
+		Short: "Watch rates, worker load, the leading drop reasons and the busiest subscribers",
+		Long: `Watch rates, worker load, the leading drop reasons and the busiest subscribers. Press q to quit.
 
 With --json, or when the output is not a terminal, it reports one interval and ends.`,
 		Example: `  brctl top
   brctl top --interval 5s --json | jq .dropped`,
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			if interval < leastInterval {
+			if p.interval < leastInterval {
 				return cli.Usagef("--interval must be at least %v", leastInterval)
 			}
 			ctx, client := cmd.Context(), opts.client()
@@ -40,27 +41,51 @@ With --json, or when the output is not a terminal, it reports one interval and e
 				return v.err
 			}
 			if !opts.json && isTerminal(os.Stdout) {
-				return watch(ctx, client, interval, &v)
+				return watch(ctx, client, p, &v)
 			}
 			for len(v.history) == 0 {
-				time.Sleep(interval)
-				if v.add(read(ctx, client)); v.err != nil {
+				if v.add(p.next(ctx, client)); v.err != nil {
 					return v.err
 				}
 			}
-			return opts.report(cmd, v.history[0], func(w io.Writer) { fmt.Fprintln(w, strings.Join(v.render(page{}), "\n")) })
+			result := struct {
+				rates
+				Talkers []mgmt.Talker `json:"talkers,omitempty"`
+			}{v.history[0], v.talkers}
+			return opts.report(cmd, result, func(w io.Writer) { fmt.Fprintln(w, strings.Join(v.render(page{}), "\n")) })
 		},
 	}
-	cmd.Flags().DurationVarP(&interval, "interval", "i", time.Second, "the time between readings")
+	cmd.Flags().DurationVarP(&p.interval, "interval", "i", time.Second, "the time between readings")
+	cmd.Flags().BoolVar(&p.talkers, "talkers", true, "sample the traffic, to show the busiest subscribers")
 	return cmd
 }
 
 // A reading is a relay's state at one time, or the error in asking for it.
 type reading struct {
-	at     time.Time
-	status mgmt.Status
-	stats  mgmt.Stats
-	err    error
+	at      time.Time
+	status  mgmt.Status
+	stats   mgmt.Stats
+	talkers []mgmt.Talker // since the reading before
+	err     error
+}
+
+// A pace says what happens between two readings.
+type pace struct {
+	interval time.Duration
+	talkers  bool
+}
+
+// next waits for the interval, and returns a reading. It has no talkers if the relay cannot name them now.
+func (p pace) next(ctx context.Context, client *mgmt.Client) reading {
+	var busiest mgmt.Talkers
+	due := time.After(p.interval)
+	if p.talkers {
+		busiest, _ = client.Talkers(ctx, mgmt.TalkersRequest{Duration: min(p.interval, mostTalkersDuration), Limit: topTalkers})
+	}
+	<-due
+	r := read(ctx, client)
+	r.talkers = busiest.Talkers
+	return r
 }
 
 func read(ctx context.Context, client *mgmt.Client) (r reading) {
@@ -93,7 +118,7 @@ func (v *view) continuedBy(r *reading) bool {
 }
 
 // watch draws the view until the user quits. It keeps running when the relay restarts.
-func watch(ctx context.Context, client *mgmt.Client, interval time.Duration, v *view) error {
+func watch(ctx context.Context, client *mgmt.Client, p pace, v *view) error {
 	s, err := openScreen()
 	if err != nil {
 		return err
@@ -104,10 +129,9 @@ func watch(ctx context.Context, client *mgmt.Client, interval time.Duration, v *
 
 	readings := make(chan reading) // a goroutine reads, so that a silent relay does not freeze the keys
 	go func() {
-		for tick := time.Tick(interval); ; {
-			<-tick
+		for {
 			select {
-			case readings <- read(ctx, client):
+			case readings <- p.next(ctx, client):
 			case <-ctx.Done():
 				return
 			}

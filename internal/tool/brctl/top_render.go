@@ -35,7 +35,7 @@ func (v *view) render(p page) []string {
 		lines = append(lines, "", "Measuring...")
 	default:
 		now := &v.history[len(v.history)-1]
-		sections := []section{totals(now), v.workers(now), v.drops(now), v.ports(now), domains(now)}
+		sections := []section{totals(now), v.workers(now), v.drops(now), v.busiest(), v.ports(now), domains(now)}
 		for i, rows := range shareRows(sections, p.height) {
 			if rows > 0 {
 				lines = append(append(lines, ""), sections[i].render(v.history, rows, p)...)
@@ -147,6 +147,18 @@ func (v *view) drops(now *rates) section {
 		if isDrop(name) {
 			s.plot(func(r *rates) float64 { return r.Verdicts[name] }, name, scaled(now.Verdicts[name]), scaled(float64(v.stats.Verdicts[name])))
 		}
+	}
+	return s
+}
+
+func (v *view) busiest() section {
+	s := section{table: newTable("TALKER", ">PSID", "CE", ">PACKETS/S", ">ERROR", ">BITS/S", ">DROPS/S")}
+	for i := range v.talkers {
+		t, dropped := &v.talkers[i], 0.0
+		for _, packets := range t.Drops {
+			dropped += packets
+		}
+		s.add(cmp.Or(t.IPv4, "-"), talkerPSID(t), talkerCE(t), scaled(t.Packets), margin(&t.Estimate), scaled(t.Bits), scaled(dropped))
 	}
 	return s
 }
