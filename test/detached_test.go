@@ -22,7 +22,7 @@ func oneOf(patterns ...string) *regexp.Regexp {
 
 var (
 	// followed are the packages whose functions are read, as opposed to trusted by name.
-	followed = oneOf(`mapbr/`, `bytes\.`, `cmp\.`, `encoding/binary\.`, `hash/`, `internal/abi\.`, `math/`, `net/netip\.`, `slices\.`, `type:\.eq\.`)
+	followed = oneOf(`mapbr/`, `bytes\.`, `cmp\.`, `encoding/binary\.`, `hash/`, `internal/abi\.`, `math[./]`, `net/netip\.`, `slices\.`, `type:\.eq\.`)
 
 	// harmless is all of the runtime that a worker may call. None of it needs a P.
 	harmless = oneOf(
