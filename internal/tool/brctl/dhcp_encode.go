@@ -6,6 +6,7 @@ import (
 	"encoding/hex"
 	"errors"
 	"fmt"
+	"net/netip"
 
 	"github.com/spf13/cobra"
 
@@ -19,6 +20,10 @@ import (
 type offer struct {
 	s46.Option
 	domain *rules.Domain
+
+	// These are set only for rules.
+	relay netip.Addr // not in MAP-T
+	pools []netip.Prefix
 }
 
 // A dhcpEncoder keeps the options of rules. It makes those of bindings as it
@@ -28,6 +33,7 @@ type dhcpEncoder struct {
 	cmd            *cobra.Command
 	domain, format string
 
+	classes         bool
 	clients         string
 	delegatedLength uint8
 
@@ -47,8 +53,11 @@ func dhcpEncodeCommand(opts *dhcpOptions) *cobra.Command {
 		Long: `encode prints the options that make CEs agree with the relay.
 
 --format kea prints members for Kea's Dhcp6 object, with a host reservation for
-each binding. --format hex prints each option on a line, code and length included.`,
+each binding. With --classes, each domain's option is in a client class, for its
+own subnets or pools to require, so that no CE gets another domain's.
+--format hex prints each option on a line, code and length included.`,
 		Example: `  brctl dhcp encode --config mapbr.toml --domain home > softwire.json
+  brctl dhcp encode --config mapbr.toml --classes > softwire.json
   brctl dhcp encode --config mapbr.toml --dialect draft-04 --format hex
   brctl dhcp encode --config mapbr.toml --prefix 2001:db8:b4::/56 --format hex`,
 		Args: cobra.NoArgs,
@@ -57,6 +66,7 @@ each binding. --format hex prints each option on a line, code and length include
 	flags := e.cmd.Flags()
 	flags.StringVar(&e.domain, "domain", "", "only the domain of this `name`")
 	flags.StringVar(&e.format, "format", "kea", "kea or hex")
+	flags.BoolVar(&e.classes, "classes", false, "put each domain's option in a Kea class of its own, and none in the global scope")
 	flags.StringVar(&e.clients, "clients", "", "a CSV `file` that gives each binding's ipv6 a duid or a hw_address")
 	flags.Uint8Var(&e.delegatedLength, "delegated-length", 56, "the `length` of the prefix to reserve around a binding's address")
 	return e.cmd
@@ -68,6 +78,8 @@ func (e *dhcpEncoder) run() error {
 		return cli.Usagef("--config is needed")
 	case e.format != "kea" && e.format != "hex":
 		return cli.Usagef("--format is kea or hex, not %s", textfile.Quote(e.format))
+	case e.classes && e.format != "kea":
+		return cli.Usagef("--classes is only for --format kea")
 	case e.delegatedLength < 1 || e.delegatedLength > 128:
 		return cli.Usagef("--delegated-length is from 1 to 128")
 	}
@@ -144,7 +156,7 @@ func (e *dhcpEncoder) encode(d *rules.Domain, c *s46.Container) (offer, error) {
 	if err != nil {
 		return offer{}, fmt.Errorf("domain %q: %w", d.Name, err)
 	}
-	return offer{option, d}, nil
+	return offer{Option: option, domain: d}, nil
 }
 
 func (e *dhcpEncoder) encodeRules(d *rules.Domain) error {
@@ -158,6 +170,12 @@ func (e *dhcpEncoder) encodeRules(d *rules.Domain) error {
 		o, err := e.encode(d, c)
 		if err != nil {
 			return err
+		}
+		if len(c.BRAddresses) > 0 {
+			o.relay = c.BRAddresses[0]
+		}
+		for _, r := range c.Rules {
+			o.pools = append(o.pools, r.IPv6Prefix)
 		}
 		e.forRules, refused = append(e.forRules, o), append(refused, c.ExplicitPSIDs()...)
 	}

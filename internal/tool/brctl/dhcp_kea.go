@@ -23,6 +23,7 @@ import (
 type keaMembers struct {
 	Definitions        []keaDefinition `json:"option-def,omitempty"`
 	Options            []keaOption     `json:"option-data,omitempty"`
+	Classes            []keaClass      `json:"client-classes,omitempty"`
 	GlobalReservations bool            `json:"reservations-global,omitempty"`
 }
 
@@ -48,6 +49,7 @@ type keaContext struct {
 type keaReservation struct {
 	keaClient
 	Prefixes []netip.Prefix `json:"prefixes"`
+	Classes  []string       `json:"client-classes,omitempty"`
 	Options  []keaOption    `json:"option-data"`
 }
 
@@ -59,12 +61,14 @@ type keaClient struct {
 
 func (e *dhcpEncoder) printKea() error {
 	var k keaMembers
-	for i, o := range e.forRules {
-		if j := slices.IndexFunc(e.forRules[:i], func(other offer) bool { return other.Code == o.Code }); j >= 0 {
-			return oneOptionPerCode(e.forRules[j], o)
-		}
+	for _, o := range e.forRules {
 		k.define(e.dialects[o.domain], o.Code)
-		k.Options = append(k.Options, o.forKea())
+	}
+	var err error
+	if e.classes {
+		k.Classes = e.classify()
+	} else if k.Options, err = e.globalOptions(); err != nil {
+		return err
 	}
 	clients, err := readClients(e.clients)
 	if err != nil {
@@ -89,11 +93,34 @@ func (e *dhcpEncoder) printKea() error {
 	return out.Flush()
 }
 
+// globalOptions returns the containers of rules, for Kea to send to every client.
+func (e *dhcpEncoder) globalOptions() (options []keaOption, err error) {
+	for i, o := range e.forRules {
+		if j := slices.IndexFunc(e.forRules[:i], func(other offer) bool { return other.Code == o.Code }); j >= 0 {
+			return nil, oneOptionPerCode(e.forRules[j], o)
+		}
+		options = append(options, o.forKea())
+	}
+	if len(options) > 1 || len(options) == 1 && e.hasBindingOutside(e.forRules[0].domain) {
+		e.warnf("a CE may get the options of several domains, and some CEs choose badly; --classes gives each only its own")
+	}
+	return options, nil
+}
+
+func (e *dhcpEncoder) hasBindingOutside(d *rules.Domain) bool {
+	for s := range e.bindings {
+		if s.Domain != d {
+			return true
+		}
+	}
+	return false
+}
+
 func oneOptionPerCode(a, b offer) error {
 	if a.domain == b.domain {
-		return fmt.Errorf("the rules of domain %q have several BR addresses, and Kea sends option %d only once; encode each pool with --prefix", a.domain.Name, a.Code)
+		return fmt.Errorf("the rules of domain %q have several BR addresses, and Kea sends option %d only once; encode each pool with --prefix, or use --classes", a.domain.Name, a.Code)
 	}
-	return fmt.Errorf("domains %q and %q both need option %d, which Kea sends only once; choose with --domain or --prefix", a.domain.Name, b.domain.Name, a.Code)
+	return fmt.Errorf("domains %q and %q both need option %d, which Kea sends only once; choose with --domain or --prefix, or use --classes", a.domain.Name, b.domain.Name, a.Code)
 }
 
 // define adds the definition of an option's code, unless Kea knows it.
@@ -177,7 +204,11 @@ func (e *dhcpEncoder) printReservations(array *cli.JSONArray, bound []addr.V6, c
 		if i > 0 && prefix.Contains(bound[i-1].Addr()) || i+1 < len(bound) && prefix.Contains(bound[i+1].Addr()) {
 			prefix = netip.PrefixFrom(s.IPv6Address, 128) // two reservations cannot share a prefix
 		}
-		if err := array.Add(keaReservation{client.forKea(), []netip.Prefix{prefix}, []keaOption{o.forKea()}}); err != nil {
+		reservation := keaReservation{keaClient: client.forKea(), Prefixes: []netip.Prefix{prefix}, Options: []keaOption{o.forKea()}}
+		if e.classes {
+			reservation.Classes = []string{boundClass}
+		}
+		if err := array.Add(reservation); err != nil {
 			return err
 		}
 	}
