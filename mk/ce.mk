@@ -1,5 +1,5 @@
 LAB_PACKAGES := ethtool iproute2 iputils-ping kea-dhcp6-server nftables socat
-TEST_PACKAGES += $(LAB_PACKAGES) tshark
+TEST_PACKAGES += $(LAB_PACKAGES) dnsmasq-base tshark
 
 .PHONY: lab
 

@@ -6,6 +6,7 @@ import (
 	"maps"
 	"slices"
 	"text/tabwriter"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -52,9 +53,12 @@ func printStatus(out io.Writer, s *ce.Status) error {
 	w := tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)
 	fmt.Fprintf(w, "%s: %s\n", s.Device, s.Service)
 	if s.Lease != nil {
-		fmt.Fprintln(w, "\nlease")
-		for _, prefix := range s.Lease.Prefixes {
-			fmt.Fprintf(w, "  prefix\t%v\n", prefix)
+		printLease(w, s.Lease)
+	}
+	if len(s.LANs) > 0 {
+		fmt.Fprintln(w, "\nLANs")
+		for _, subnet := range s.LANs {
+			fmt.Fprintf(w, "  %s\t%v\n", subnet.Interface, subnet.Prefix)
 		}
 	}
 	if s.SAM != nil {
@@ -69,6 +73,24 @@ func printStatus(out io.Writer, s *ce.Status) error {
 	printCounts(w, "packets", s.Counters)
 	printCounts(w, "repairs", s.Repairs)
 	return w.Flush()
+}
+
+func printLease(w io.Writer, l *ce.LeaseStatus) {
+	fmt.Fprintln(w, "\nlease")
+	kind := "prefix"
+	if l.OnLink {
+		kind = "on-link prefix"
+	}
+	for _, prefix := range l.Prefixes {
+		fmt.Fprintf(w, "  %s\t%v\n", kind, prefix)
+	}
+	fmt.Fprintf(w, "  valid until\t%s\n", l.ValidUntil.Format(time.RFC3339))
+	for _, server := range l.DNS {
+		fmt.Fprintf(w, "  DNS server\t%v\n", server)
+	}
+	if l.AFTRName != "" {
+		fmt.Fprintf(w, "  AFTR\t%s\n", l.AFTRName)
+	}
 }
 
 // printCounts leaves out what is zero.

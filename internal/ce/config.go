@@ -8,6 +8,7 @@ import (
 	"slices"
 	"time"
 
+	"mapbr/internal/ce/lan"
 	"mapbr/internal/ce/lease"
 	"mapbr/internal/ce/nat"
 	"mapbr/internal/format/s46"
@@ -31,9 +32,15 @@ type Config struct {
 	interfaceID    rules.InterfaceID
 	mesh, mssClamp bool
 
+	wan    string // the interface towards the provider, if the file names it
+	onLink bool   // the prefix is that of the WAN's link
+	lans   []lan.Config
+	hook   string
+
 	// The service is either fixed or leased.
 	fixed         service
 	dhcp          *lease.Config
+	static        *staticRules // the rules for a lease that has only a prefix
 	codes         s46.Codes
 	fallbackRelay netip.Addr
 }
@@ -71,6 +78,8 @@ func parse(name string, data []byte) (*Config, error) {
 	}
 	c.readForwards(top.Tables("forward"))
 	c.readSource(top)
+	c.readLANs(top)
+	c.readHook(top)
 	if err := file.Finish(); err != nil {
 		return nil, err
 	}
@@ -136,8 +145,19 @@ func parseEndpoint(s string) (netip.AddrPort, error) {
 
 // String says in one line what the configuration gives.
 func (c *Config) String() string {
-	if c.dhcp != nil {
-		return "rules and prefix by DHCPv6 on " + c.dhcp.Interface
+	var text string
+	switch {
+	case c.fixed != nil:
+		text = c.fixed.String()
+	case c.static != nil:
+		text = "rules from the file, prefix from router advertisements on " + c.wan
+	case c.onLink:
+		text = "rules by DHCPv6, prefix from router advertisements on " + c.wan
+	default:
+		text = "rules and prefix by DHCPv6 on " + c.wan
 	}
-	return c.fixed.String()
+	for _, n := range c.lans {
+		text += "; IPv6 for " + n.Interface
+	}
+	return text
 }

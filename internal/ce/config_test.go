@@ -10,6 +10,10 @@ import (
 	"github.com/stretchr/testify/require"
 )
 
+const onLink = "mtu = 1500\n[static]\non_link = true\nbr_address = \"2001:db8:ffff::1\"\n"
+
+func lanOn(name string) string { return "[[lan]]\ninterface = \"" + name + "\"\n" }
+
 func TestMistakesAreNamed(t *testing.T) {
 	const forward = "[[forward]]\nprotocol = \"tcp\"\nport = 1232\nto = \"192.168.1.10:22\"\n"
 	for want, config := range map[string]string{
@@ -26,6 +30,17 @@ func TestMistakesAreNamed(t *testing.T) {
 		"is no IPv4 address with a port":         hub + strings.Replace(forward, ":22", "", 1),
 		"mapce.toml:8: static.rule":              strings.Replace(hub, "= 16", "= 30", 1),
 		"no basic rule covers":                   strings.Replace(hub, "db8::/40", "db8:100::/40", 1),
+		"lan.interface: is missing":              byDHCP + "[[lan]]",
+		"is no interface's name":                 byDHCP + lanOn("a/b"),
+		"wan leads to the provider":              byDHCP + lanOn("wan"),
+		"lan is in an earlier [[lan]]":           byDHCP + lanOn("lan") + lanOn("lan"),
+		"an earlier [[lan]] has subnet 2":        byDHCP + lanOn("lan") + "subnet = 2\n" + lanOn("guest"),
+		"serves only one LAN":                    byDHCP + "on_link = true\n" + lanOn("lan") + lanOn("guest"),
+		"cannot go with on_link":                 byDHCP + "on_link = true\nprefix_length = 56",
+		"static.interface":                       onLink,
+		"add on_link = true":                     strings.Replace(hub, "[static]", "[static]\ninterface = \"wan\"", 1),
+		"static.ipv6_prefix":                     strings.Replace(onLink, "on_link = true", "", 1),
+		"needs the whole path":                   "hook = \"hook\"\n" + byDHCP,
 		"dmr_prefix":                             strings.Replace(mapT, "ffff::/64", "ffff::/65", 1),
 	} {
 		_, err := parse("mapce.toml", []byte(config))
@@ -67,6 +82,7 @@ func TestDialectsChooseWhatIsAskedFor(t *testing.T) {
 		c, err := parse("mapce.toml", []byte(byDHCP+more))
 		require.NoError(t, err)
 		assert.Equal(t, want, c.dhcp.Options)
+		assert.Equal(t, more == "", c.dhcp.AFTR)
 	}
 }
 

@@ -5,7 +5,6 @@ package ce
 import (
 	"context"
 	"errors"
-	"fmt"
 	"maps"
 	"os"
 	"os/signal"
@@ -19,6 +18,8 @@ import (
 	"github.com/rs/zerolog"
 
 	"mapbr/internal/ce/branch"
+	"mapbr/internal/ce/hook"
+	"mapbr/internal/ce/lan"
 	"mapbr/internal/ce/lease"
 	"mapbr/internal/ce/tun"
 	"mapbr/internal/format/textfile"
@@ -40,6 +41,11 @@ type edge struct {
 
 	expiry  <-chan time.Time // fires when a SAM parameter expires
 	monitor *branch.Monitor  // is nil until there is a SAM branch
+
+	softwire *softwire // nil without one
+	router   *lan.Router
+	proxy    runningProxy
+	hook     hookState
 }
 
 // Run serves until SIGTERM or SIGINT. SIGHUP reloads the file, SIGUSR1 logs the counters,
@@ -50,6 +56,7 @@ func Run(path string, log zerolog.Logger) (err error) {
 	defer signal.Stop(signals)
 
 	e := &edge{path: path, log: log, leases: make(chan lease.Lease), stopClient: func() {}}
+	e.router, e.hook.runner = lan.NewRouter(log), hook.NewRunner(log)
 	config, err := e.load(0)
 	if err != nil {
 		return err
@@ -69,6 +76,7 @@ func Run(path string, log zerolog.Logger) (err error) {
 		e.notify(daemon.SdNotifyStopping)
 		e.stopClient()
 		e.monitor.Stop()
+		e.stopSharing()
 		e.logCounters()
 		err = errors.Join(err, e.device.Close())
 	}()
@@ -96,14 +104,16 @@ func (e *edge) loop(signals <-chan os.Signal) error {
 				progress = now
 				e.notify(daemon.SdNotifyWatchdog)
 			}
-		case e.lease = <-e.leases:
-			if err := e.serve(); err != nil {
+		case l := <-e.leases:
+			if err := e.take(l); err != nil {
 				return err
 			}
 		case <-e.monitor.Changed():
 			if err := e.serve(); err != nil {
 				return err
 			}
+		case <-e.hook.ready():
+			e.runHook()
 		case <-e.expiry:
 			if err := e.serve(); err != nil {
 				return err
@@ -186,17 +196,27 @@ func (e *edge) replaceClient(c *lease.Config) (err error) {
 	return nil
 }
 
+// take switches to a lease. One that only has new lifetimes leaves the tunnel as it is.
+func (e *edge) take(l lease.Lease) error {
+	extended := l.Extends(e.lease)
+	if e.lease = l; !extended {
+		return e.serve()
+	}
+	e.shareLease() // serve has logged the warnings
+	e.publishLease(*e.status.Load())
+	return nil
+}
+
 // serve configures the device for the current configuration and lease.
 func (e *edge) serve() error {
 	s, setup := e.config.fixed, tun.Setup{}
-	status := "no service: waiting for a DHCPv6 lease"
+	status := "no service: " + e.config.whyNoService(e.lease)
 	if len(e.lease.Prefixes) > 0 {
 		var warnings []string
 		s, warnings = e.config.leased(e.lease)
 		for _, warning := range warnings {
 			e.log.Warn().Msg(warning)
 		}
-		status = fmt.Sprintf("no service: the lease of %v has no usable Softwire46 option", e.lease.Prefixes)
 	}
 	if err := e.prepareBranch(s); err != nil {
 		return err
@@ -214,6 +234,13 @@ func (e *edge) serve() error {
 	}
 	if err := e.watchBranch(setup); err != nil {
 		return err
+	}
+	e.softwire, _ = s.(*softwire)
+	for _, warning := range e.shareLease() {
+		e.log.Warn().Msg(warning)
+	}
+	for _, subnet := range e.router.Subnets() {
+		e.log.Info().Msgf("%s has %v", subnet.Interface, subnet.Prefix)
 	}
 	e.publish(s, status)
 	e.log.Info().Msg(status)

@@ -29,11 +29,12 @@ var (
 
 // A softwire is the service of a CE in a MAP-E, MAP-T, lw4o6 or 4rd domain.
 type softwire struct {
-	config *Config
-	domain rules.Domain
-	relays []netip.Addr // the CE receives from all, and sends to the first
-	held   netip.Prefix
-	match  int // the length of the basic rule's prefix, or -1 without one
+	config   *Config
+	domain   rules.Domain
+	relays   []netip.Addr // the CE receives from all, and sends to the first
+	held     netip.Prefix
+	aftrName string // set if the relay is the AFTR of DS-Lite
+	match    int    // the length of the basic rule's prefix, or -1 without one
 
 	self  rules.Subscriber // only IPv6Address is set if there is no basic rule
 	own   *rules.Table     // the CE alone; nil if there is no basic rule
@@ -144,6 +145,9 @@ func (s *softwire) setup() (tun.Setup, []string) {
 		Forwarder: newForwarder(s),
 		TunnelEnd: s.self.IPv6Address,
 	}
+	if s.config.onLink { // the rest of the prefix belongs to the link
+		setup.Routes = slices.DeleteFunc(setup.Routes, func(r tun.Route) bool { return r.To == s.held && r.Metric == lastResort })
+	}
 	var warnings []string
 	if s.own != nil {
 		setup.NAT = &nat.Config{Prefix: s.self.IPv4, Ports: s.self.Ports.Ranges(), Host: hostAddress}
@@ -177,13 +181,23 @@ func (s *softwire) String() string {
 		first := ports.Ranges()[0]
 		share = fmt.Sprintf("%v with PSID %d (%d ports, first %d-%d)", s.self.IPv4.Addr(), ports.ID, ports.Size(), first[0], first[1])
 	}
-	var relay fmt.Stringer = s.domain.BRAddress
-	if s.domain.Mode == rules.MapT {
-		relay = s.domain.DMRPrefix
-	}
 	topology := "hub and spoke"
 	if slices.ContainsFunc(s.peers.Domains()[0].Rules, func(r rules.Rule) bool { return r.Forwarding }) {
 		topology = "mesh"
 	}
-	return fmt.Sprintf("%v, %s, from %v through %v, %s", s.domain.Mode, share, s.self.IPv6Address, relay, topology)
+	return fmt.Sprintf("%v, %s, from %v through %v, %s", s.mode(), share, s.self.IPv6Address, s.relay(), topology)
+}
+
+func (s *softwire) mode() string {
+	if s.aftrName != "" {
+		return "ds-lite"
+	}
+	return s.domain.Mode.String()
+}
+
+func (s *softwire) relay() fmt.Stringer {
+	if s.domain.Mode == rules.MapT {
+		return s.domain.DMRPrefix
+	}
+	return s.domain.BRAddress
 }

@@ -92,6 +92,44 @@ func TestWhatALeaseGives(t *testing.T) {
 	}
 }
 
+func TestTheAFTRIsTheLastResort(t *testing.T) {
+	wide := basic("2001:db8::/40", "192.0.2.0/24", 16)
+	relayless, err := s46.DefaultCodes.Encode(&s46.Container{Dialect: s46.Draft04, Rules: []s46.Rule{wide}})
+	require.NoError(t, err)
+	const b4 = "ds-lite, no NAT, from 2001:db8:12:3400:0:c000:2:0 through 2001:db8:af::1"
+	for name, tc := range map[string]struct {
+		config  string
+		options []s46.Option
+		gives   string
+	}{
+		"no option":              {gives: b4},
+		"another's rule":         {options: []s46.Option{offer(t, s46.RFC7598, rules.MapE, basic("3fff::/40", "192.0.2.0/24", 16))}, gives: b4},
+		"a rule":                 {options: []s46.Option{offer(t, s46.RFC7598, rules.MapE, wide)}, gives: "map-e, .* through " + relay},
+		"a rule without a relay": {options: []s46.Option{relayless}, gives: "map-e, .* through 2001:db8:af::1"},
+		"a relay from the file":  {`br_address = "2001:db8:ffff::9"`, []s46.Option{relayless}, "map-e, .* through 2001:db8:ffff::9"},
+	} {
+		c, err := parse("mapce.toml", []byte(byDHCP+tc.config))
+		require.NoError(t, err)
+		s, _ := c.leased(lease.Lease{
+			Prefixes: []netip.Prefix{prefix("2001:db8:12:3400::/56")}, Options: tc.options,
+			AFTRName: "aftr.example", AFTR: netip.MustParseAddr("2001:db8:af::1"),
+		})
+		assert.Regexp(t, tc.gives, fmt.Sprint(s), name)
+	}
+}
+
+func TestAStaticBindingFollowsTheAdvertisedPrefix(t *testing.T) {
+	c, err := parse("mapce.toml", []byte(onLink+"interface = \"wan\"\n[static.binding]\nipv4 = \"192.0.2.1\""))
+	require.NoError(t, err)
+	for _, site := range []string{"3fff:1:1:1", "3fff:2:2:2"} {
+		s, warnings := c.leased(lease.Fixed(prefix(site+"::/64"), true))
+		assert.Contains(t, fmt.Sprint(s), "192.0.2.1/32, from "+site+":0:c000:201:0")
+		assert.Empty(t, warnings)
+		setup, _ := s.setup()
+		assert.NotContains(t, fmt.Sprint(setup.Routes), site+"::/64", "the rest of the prefix belongs to the link")
+	}
+}
+
 func TestWhatALeaseIsWarnedOf(t *testing.T) {
 	const dmr = "005b0009 40 20010db8ffff0000"
 	for name, tc := range map[string]struct{ option, held, gives, warning string }{

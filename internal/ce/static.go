@@ -3,18 +3,40 @@ package ce
 import (
 	"math"
 	"net/netip"
+	"slices"
 	"strings"
 
+	"mapbr/internal/ce/lease"
 	"mapbr/internal/format/s46"
 	"mapbr/internal/format/tomlfile"
 	"mapbr/internal/format/value"
 	"mapbr/rules"
 )
 
+// staticRules is [static] without its prefix.
+type staticRules struct {
+	rules   s46.Container
+	binding bool // the last rule is a binding, whose IPv6 prefix is the one that the CE holds
+}
+
+// container returns the rules for the CE that holds a prefix.
+func (s *staticRules) container(held netip.Prefix) *s46.Container {
+	c := s.rules
+	if s.binding {
+		c.Rules = slices.Clone(c.Rules)
+		c.Rules[len(c.Rules)-1].IPv6Prefix = held
+	}
+	return &c
+}
+
+// anySubnet stands for an advertised prefix while the file is checked.
+var anySubnet = netip.MustParsePrefix("2001:db8::/64")
+
 // readStatic reads [static]: what a DHCPv6 server would say, with the keys of the relay's file.
 func (c *Config) readStatic(t *tomlfile.Table) {
 	container := &s46.Container{Mode: tomlfile.Get(t, "mode", rules.MapE, value.OneOf(rules.MapE, rules.MapT, rules.LW4o6, rules.FourRD))}
-	held := tomlfile.Get(t, "ipv6_prefix", netip.Prefix{}, value.IPv6.Prefix)
+	advertised := c.readStaticLink(t)
+	held := tomlfile.Get(t, "ipv6_prefix", anySubnet, value.IPv6.Prefix)
 	relay := "br_address"
 	if container.Mode == rules.MapT {
 		relay = "dmr_prefix"
@@ -22,7 +44,7 @@ func (c *Config) readStatic(t *tomlfile.Table) {
 	} else {
 		container.BRAddresses = tomlfile.List(t, relay, value.IPv6.Address)
 	}
-	t.Require("ipv6_prefix", relay)
+	t.Require(relay)
 	sound := t.Sound("mode", "ipv6_prefix", relay)
 
 	offset := t.Int("psid_offset", int(s46.DefaultOffset(container.Mode)), 0, 15)
@@ -46,6 +68,11 @@ func (c *Config) readStatic(t *tomlfile.Table) {
 	if !sound {
 		return
 	}
+	if advertised {
+		c.static = &staticRules{*container, t.Has("binding")}
+		c.dhcp = &lease.Config{Interface: c.wan, OnLink: true, NoDHCP: true}
+		return
+	}
 	s, err := c.newSoftwire(container, held)
 	if err != nil {
 		t.Errorf("", "%v", err)
@@ -55,6 +82,21 @@ func (c *Config) readStatic(t *tomlfile.Table) {
 		t.Warnf("ipv6_prefix", "%v", s.wrongSubnet)
 	}
 	c.fixed = s
+}
+
+// readStaticLink reads the keys for an on-link /64. It reports whether the prefix is left to
+// router advertisements.
+func (c *Config) readStaticLink(t *tomlfile.Table) (advertised bool) {
+	c.wan, c.onLink = tomlfile.Get(t, "interface", "", parseInterface), t.Bool("on_link", false)
+	if c.onLink {
+		t.Require("interface")
+		return !t.Has("ipv6_prefix")
+	}
+	if t.Has("interface") && t.Sound("on_link") {
+		t.Errorf("interface", "is only for a /64 that is on the link; add on_link = true, or remove it")
+	}
+	t.Require("ipv6_prefix")
+	return false
 }
 
 func readPorts(t *tomlfile.Table, offset int) rules.Rule {

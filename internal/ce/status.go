@@ -4,11 +4,15 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"maps"
 	"net"
 	"net/netip"
+	"slices"
 	"syscall"
 	"time"
 
+	"mapbr/internal/ce/lan"
+	"mapbr/internal/ce/lease"
 	"mapbr/internal/ce/nat"
 	"mapbr/rules"
 )
@@ -26,14 +30,35 @@ type Status struct {
 	SAM         *BranchStatus `json:"sam,omitempty"`
 
 	Lease    *LeaseStatus      `json:"lease"`
+	LANs     []lan.Subnet      `json:"lans,omitempty"`
 	Ports    *nat.Ports        `json:"ports"`
 	Counters map[string]uint64 `json:"counters"`
 	Repairs  map[string]uint64 `json:"repairs"`
 }
 
-// LeaseStatus describes a DHCPv6 lease.
+// LeaseStatus describes a lease.
 type LeaseStatus struct {
-	Prefixes []netip.Prefix `json:"prefixes"`
+	Prefixes   []netip.Prefix `json:"prefixes"`
+	OnLink     bool           `json:"on_link"`     // the prefixes come from router advertisements
+	ValidUntil time.Time      `json:"valid_until"` // of the prefix that ends first
+
+	DNS      []netip.Addr `json:"dns,omitempty"`
+	Search   []string     `json:"search,omitempty"`
+	AFTRName string       `json:"aftr_name,omitempty"`
+	AFTR     netip.Addr   `json:"aftr,omitzero"`
+}
+
+func newLeaseStatus(l lease.Lease) *LeaseStatus {
+	if len(l.Prefixes) == 0 {
+		return nil
+	}
+	s := &LeaseStatus{Prefixes: l.Prefixes, OnLink: l.OnLink, DNS: l.DNS, Search: l.Search, AFTRName: l.AFTRName, AFTR: l.AFTR}
+	for _, p := range l.Valid {
+		if slices.Contains(l.Prefixes, p.Prefix) && (s.ValidUntil.IsZero() || p.ValidUntil.Before(s.ValidUntil)) {
+			s.ValidUntil = p.ValidUntil.UTC().Truncate(time.Second)
+		}
+	}
+	return s
 }
 
 const statusTimeout = 10 * time.Second
@@ -63,10 +88,10 @@ func ReadStatus(device string) (*Status, error) {
 
 // publish records the part of the status that changes only with the service.
 func (e *edge) publish(s service, summary string) {
-	status := &Status{Device: e.config.device, Serving: s != nil, Service: summary}
+	status := Status{Device: e.config.device, Serving: s != nil, Service: summary}
 	switch s := s.(type) {
 	case *softwire:
-		status.Mode, status.IPv4, status.IPv6Address = s.domain.Mode.String(), s.self.IPv4, s.self.IPv6Address
+		status.Mode, status.IPv4, status.IPv6Address = s.mode(), s.self.IPv4, s.self.IPv6Address
 		if s.self.Ports.Length > 0 {
 			status.PSID = new(s.self.Ports.ID)
 		}
@@ -74,10 +99,13 @@ func (e *edge) publish(s service, summary string) {
 		status.SAM = s.status()
 		status.Mode, status.Serving = rules.SAM.String(), len(status.SAM.Prefixes) > 0
 	}
-	if len(e.lease.Prefixes) > 0 {
-		status.Lease = &LeaseStatus{Prefixes: e.lease.Prefixes}
-	}
-	e.status.Store(status)
+	e.publishLease(status)
+}
+
+// publishLease records a status with the present lease.
+func (e *edge) publishLease(status Status) {
+	status.Lease, status.LANs = newLeaseStatus(e.lease), e.router.Subnets()
+	e.status.Store(&status)
 }
 
 // serveStatus sends the status to each client that connects, until stop. It reads nothing.
@@ -105,6 +133,7 @@ func (e *edge) sendStatus(conn net.Conn) {
 	status := *e.status.Load()
 	status.Ports, _ = e.device.Ports() // there are none while the table is gone
 	status.Counters, status.Repairs = e.device.Counters(), e.device.Repairs()
+	maps.Copy(status.Repairs, e.router.Repairs())
 	// The client reports an answer that is cut short.
 	_ = conn.SetDeadline(time.Now().Add(time.Second))
 	_ = json.NewEncoder(conn).Encode(status)

@@ -45,6 +45,7 @@ func TestChain(t *testing.T) {
 			before := spoofed(t, l) // by CEs that had yet to hear of the change
 			for _, h := range l.Homes {
 				reachServer(t, h)
+				awaitSeenIn(t, h.LAN, lab.Server6, h.Prefix)
 			}
 			reachNeighbours(t, l, s.Mesh)
 			assert.Equal(t, before, spoofed(t, l))

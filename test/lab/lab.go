@@ -4,6 +4,8 @@
 //	lan1 - ce1 -+
 //	            +- access (Kea) - relay (mapbr) - internet
 //	lan2 - ce2 -+
+//
+// IPv6 goes from access straight to internet.
 package lab
 
 import (
@@ -21,6 +23,7 @@ import (
 const (
 	SharedAddress = "192.0.2.18"
 	Server        = "198.51.100.1"
+	Server6       = "2001:db8:6666::1"
 	LANHost       = "192.168.1.10"
 	RelayPrefix   = "2001:db8:ffff::/64"
 
@@ -63,8 +66,13 @@ func New(t netlab.T, bin string) *Lab {
 
 	l.cableRelay(l.Internet, "internet", 4, "198.51.100.254", "192.0.2.0/24", Server+"/24")
 	l.cableRelay(l.Access, "access", 6, "2001:db8:fffe::1", RelayPrefix, "2001:db8:fffe::2/64")
-	serveEcho(l.Internet, Server)
-	l.Internet.ServeTCP(net.JoinHostPort(Server, WhoAmIPort), func(c net.Conn) { fmt.Fprintln(c, c.RemoteAddr()) })
+	netlab.Veth(l.Access, "internet", l.Internet, "access")
+	l.Access.IP("address add 2001:db8:6666::2/64 dev internet nodad")
+	l.Internet.IP("address add "+Server6+"/64 dev access nodad", "route add default via 2001:db8:6666::2")
+	for _, server := range []string{Server, Server6} {
+		serveEcho(l.Internet, server)
+		l.Internet.ServeTCP(net.JoinHostPort(server, WhoAmIPort), func(c net.Conn) { fmt.Fprintln(c, c.RemoteAddr()) })
+	}
 
 	for i := range l.Homes {
 		l.Homes[i] = l.newHome(i + 1)

@@ -4,8 +4,11 @@ import (
 	"cmp"
 	"encoding/json"
 	"fmt"
+	"maps"
 	"net/netip"
+	"os"
 	"os/exec"
+	"path/filepath"
 	"strings"
 	"syscall"
 	"time"
@@ -128,7 +131,7 @@ func (h *Home) boundAddress() string { return strings.TrimSuffix(h.Prefix, "/56"
 
 func (h *Home) config(s Scenario) string {
 	// The other dialects say themselves whether to mesh.
-	text := fmt.Sprintf("mtu = 1500\nmesh = %t\n\n[dhcp]\ninterface = \"wan\"\nduid = %q\n", s.Mesh || s.Mode != "4rd", h.duid)
+	text := fmt.Sprintf("mtu = 1500\nmesh = %t\n\n[dhcp]\ninterface = \"wan\"\nduid = %q\n\n[[lan]]\ninterface = \"lan\"\n", s.Mesh || s.Mode != "4rd", h.duid)
 	for _, protocol := range []string{"tcp", "udp"} {
 		text += fmt.Sprintf("\n[[forward]]\nprotocol = %q\nport = %d\nto = \"%s:%s\"\n", protocol, h.Ports[0][0], LANHost, EchoPort)
 	}
@@ -156,22 +159,41 @@ func (l *Lab) StartKea(s Scenario) {
 	}
 	lifetime := int(cmp.Or(s.Lifetime, time.Hour).Seconds())
 	dhcp6 := object{
-		"interfaces-config": object{"interfaces": []string{"homes"}},
-		"lease-database":    object{"type": "memfile", "persist": false},
-		"server-id":         object{"type": "EN", "enterprise-id": 32473, "identifier": "01", "persist": false},
-		"valid-lifetime":    lifetime, "preferred-lifetime": lifetime,
+		"valid-lifetime": lifetime, "preferred-lifetime": lifetime,
 		"renew-timer": lifetime / 3, "rebind-timer": lifetime * 2 / 3,
 		"subnet6": []object{{"id": 1, "subnet": "2001:db8:aaaa::/64", "interface": "homes", "reservations": reservations}},
 	}
 	members := l.Brctl("dhcp", "encode", "--config", l.Path("mapbr.toml"), "--dialect", s.Dialect, "--clients", l.write("clients.csv", clients))
 	l.must(json.Unmarshal(members, &dhcp6))
-	text, err := json.MarshalIndent(object{"Dhcp6": dhcp6}, "", "  ")
-	l.must(err)
+	l.kea = RunKea(l.t, l.Access, l.Dir, dhcp6, "homes")
+}
 
-	netlab.Wait(l.t, "Kea's interface", func() bool { return strings.Contains(l.Access.Run("ip", "link", "show", "homes"), "state UP") })
-	l.write("kea-dhcp6.conf", string(text))
-	l.kea = l.Access.Start("sh", "-ec", keaAtHome, l.Dir)
-	Await(l.t, l.kea, 0, "DHCP6_STARTED")
+// RunKea starts Kea on some interfaces, with no leases, and waits until it serves. dhcp6 has the
+// other members of its configuration, which is written to dir.
+func RunKea(t netlab.T, n *netlab.Namespace, dir string, dhcp6 map[string]any, interfaces ...string) *netlab.Process {
+	t.Helper()
+	type object = map[string]any
+	all := object{
+		"interfaces-config": object{"interfaces": interfaces},
+		"lease-database":    object{"type": "memfile", "persist": false},
+		"server-id":         object{"type": "EN", "enterprise-id": 32473, "identifier": "01", "persist": false},
+	}
+	maps.Copy(all, dhcp6)
+	text, err := json.MarshalIndent(object{"Dhcp6": all}, "", "  ")
+	if err == nil {
+		err = os.WriteFile(filepath.Join(dir, "kea-dhcp6.conf"), text, 0o644)
+	}
+	if err != nil {
+		t.Fatalf("%v", err)
+	}
+	for _, name := range interfaces {
+		netlab.Wait(t, "Kea's interface", func() bool {
+			return strings.Contains(n.Run("ip", "-6", "address", "show", "dev", name, "scope", "link", "-tentative"), "state UP")
+		})
+	}
+	kea := n.Start("sh", "-ec", keaAtHome, dir)
+	Await(t, kea, 0, "DHCP6_STARTED")
+	return kea
 }
 
 // StopKea stops Kea, if it runs.

@@ -24,19 +24,23 @@ type step struct {
 	send, await    dhcpv6.MessageType
 	first, longest time.Duration
 	tries          int
+	longestOption  dhcpv6.OptionCode // by which a server may replace longest
 }
 
 var (
-	solicit = step{dhcpv6.MessageTypeSolicit, dhcpv6.MessageTypeAdvertise, time.Second, 2 * time.Minute, math.MaxInt}
-	request = step{dhcpv6.MessageTypeRequest, dhcpv6.MessageTypeReply, time.Second, 30 * time.Second, 10}
-	renew   = step{dhcpv6.MessageTypeRenew, dhcpv6.MessageTypeReply, 10 * time.Second, 10 * time.Minute, math.MaxInt}
-	rebind  = step{dhcpv6.MessageTypeRebind, dhcpv6.MessageTypeReply, 10 * time.Second, 10 * time.Minute, math.MaxInt}
+	solicit = step{dhcpv6.MessageTypeSolicit, dhcpv6.MessageTypeAdvertise, time.Second, 2 * time.Minute, math.MaxInt, dhcpv6.OptionSolMaxRT}
+	request = step{dhcpv6.MessageTypeRequest, dhcpv6.MessageTypeReply, time.Second, 30 * time.Second, 10, 0}
+	renew   = step{dhcpv6.MessageTypeRenew, dhcpv6.MessageTypeReply, 10 * time.Second, 10 * time.Minute, math.MaxInt, 0}
+	rebind  = step{dhcpv6.MessageTypeRebind, dhcpv6.MessageTypeReply, 10 * time.Second, 10 * time.Minute, math.MaxInt, 0}
+	inform  = step{dhcpv6.MessageTypeInformationRequest, dhcpv6.MessageTypeReply, time.Second, 2 * time.Minute, math.MaxInt, dhcpv6.OptionInfMaxRT}
+	// A delegated prefix is confirmed by a Rebind with the timers of a Confirm.
+	confirm = step{dhcpv6.MessageTypeRebind, dhcpv6.MessageTypeReply, time.Second, 4 * time.Second, math.MaxInt, 0}
 )
 
 // endedBy reports whether an answer ends the exchange. An answer that does not mention a
 // held prefix does not revoke it (RFC 8415 section 18.2.10.1).
 func (s step) endedBy(g *grant) bool {
-	return g.holdsPrefix() || s == request || s != solicit && (g.forgotten || g.withdrawn)
+	return g.holdsPrefix() || s == request || s == inform || s != solicit && (g.forgotten || g.withdrawn)
 }
 
 var servers = &net.UDPAddr{IP: dhcpv6.AllDHCPRelayAgentsAndServers, Port: dhcpv6.DefaultServerPort}
@@ -63,11 +67,7 @@ func (c *Client) exchange(ctx context.Context, s step, about *grant, deadline ti
 		if g != nil {
 			return g
 		}
-		if s == solicit && c.solicitLimit > 0 {
-			timeout = min(2*timeout, c.solicitLimit)
-		} else {
-			timeout = min(2*timeout, s.longest)
-		}
+		timeout = min(2*timeout, cmp.Or(c.longestPauses[s.longestOption], s.longest))
 	}
 	return nil
 }
@@ -100,7 +100,7 @@ func (c *Client) ask(ctx context.Context, s step, m *dhcpv6.Message) (best *gran
 		if answer.MessageType != s.await || answer.TransactionID != m.TransactionID || !c.isForUs(answer) {
 			continue
 		}
-		c.solicitLimit = cmp.Or(solicitLimit(answer), c.solicitLimit)
+		c.readLongestPauses(answer)
 		switch g := c.readGrant(answer, time.Now()); {
 		case g == nil || !s.endedBy(g):
 			c.log.Debug().Msgf("ignored a DHCPv6 %v without a prefix", s.await)
@@ -113,11 +113,13 @@ func (c *Client) ask(ctx context.Context, s step, m *dhcpv6.Message) (best *gran
 	}
 }
 
+func (c Config) bindToInterface(_, _ string, raw syscall.RawConn) (err error) {
+	failure := raw.Control(func(fd uintptr) { err = unix.BindToDevice(int(fd), c.Interface) })
+	return errors.Join(failure, err)
+}
+
 func (c Config) listen() (net.PacketConn, error) {
-	config := net.ListenConfig{Control: func(_, _ string, raw syscall.RawConn) (err error) {
-		failure := raw.Control(func(fd uintptr) { err = unix.BindToDevice(int(fd), c.Interface) })
-		return errors.Join(failure, err)
-	}}
+	config := net.ListenConfig{Control: c.bindToInterface}
 	conn, err := config.ListenPacket(context.Background(), "udp6", fmt.Sprintf("[::]:%d", dhcpv6.DefaultClientPort))
 	if errors.Is(err, unix.EADDRINUSE) {
 		return nil, errors.New("another DHCPv6 client has the port; stop it, or use [static]")

@@ -27,7 +27,7 @@ func TestEveryMessageAsksForTheOptions(t *testing.T) {
 			{dhcpv6.MessageTypeRebind, first, false, false},
 		} {
 			m := l.await(step.kind)
-			assert.Equal(l, dhcpv6.OptionCodes{dhcpv6.OptionSolMaxRT, mapE, mapT}, m.Options.RequestedOptions(), step.kind)
+			assert.Equal(l, dhcpv6.OptionCodes{dhcpv6.OptionSolMaxRT, mapE, mapT, dhcpv6.OptionDNSRecursiveNameServer, dhcpv6.OptionDomainSearchList}, m.Options.RequestedOptions(), step.kind)
 			assert.Equal(l, step.prefix, m.Options.OneIAPD().Options.Prefixes()[0].Prefix.String(), step.kind)
 			assert.Equal(l, step.namesServer, m.Options.ServerID() != nil, step.kind)
 			if step.answered {
@@ -41,7 +41,7 @@ func TestLeaseHasEveryContainerInOrderOfPreference(t *testing.T) {
 	onLink(t, func(l *link) {
 		lease := l.grant(forAnHour(first), option(mapT, 1), option(mapE, 2), option(89, 3), option(mapE, 4))
 		want := []s46.Option{s46.NewOption(mapE, []byte{2}), s46.NewOption(mapE, []byte{4}), s46.NewOption(mapT, []byte{1})}
-		assert.Equal(l, Lease{only(first), want}, lease)
+		assert.Equal(l, Lease{Prefixes: only(first), Options: want}, lease)
 	})
 }
 

@@ -34,30 +34,47 @@ func (g *grant) holdsPrefix() bool { return g != nil && len(g.Prefixes) > 0 }
 // message builds a message. about is the grant that it refers to, or nil.
 func (c *Client) message(kind dhcpv6.MessageType, id dhcpv6.TransactionID, about *grant, elapsed time.Duration) *dhcpv6.Message {
 	const longestElapsed = math.MaxUint16 * 10 * time.Millisecond
-	wanted := []dhcpv6.OptionCode{dhcpv6.OptionSolMaxRT} // RFC 8415 section 18.2.1
-	for _, code := range c.config.Options {
-		wanted = append(wanted, dhcpv6.OptionCode(code))
-	}
-	var prefixes []netip.Prefix
-	if about != nil {
-		prefixes = about.Prefixes
-	} else if c.config.PrefixLength > 0 {
-		prefixes = []netip.Prefix{netip.PrefixFrom(netip.IPv6Unspecified(), c.config.PrefixLength)}
-	}
-	delegation := &dhcpv6.OptIAPD{IaId: iaid}
-	for _, p := range prefixes {
-		delegation.Options.Add(&dhcpv6.OptIAPrefix{Prefix: &net.IPNet{IP: p.Addr().AsSlice(), Mask: net.CIDRMask(p.Bits(), 128)}})
-	}
-
 	m := &dhcpv6.Message{MessageType: kind, TransactionID: id}
 	m.AddOption(dhcpv6.OptClientID(c.duid))
 	if kind == dhcpv6.MessageTypeRequest || kind == dhcpv6.MessageTypeRenew {
 		m.AddOption(dhcpv6.OptServerID(about.server))
 	}
-	m.AddOption(dhcpv6.OptRequestedOption(wanted...))
+	m.AddOption(dhcpv6.OptRequestedOption(c.config.wanted()...))
 	m.AddOption(dhcpv6.OptElapsedTime(min(elapsed, longestElapsed)))
-	m.AddOption(delegation)
+	if !c.config.OnLink {
+		m.AddOption(c.config.delegation(about))
+	}
 	return m
+}
+
+// wanted returns the options to ask for.
+func (c Config) wanted() []dhcpv6.OptionCode {
+	wanted := []dhcpv6.OptionCode{dhcpv6.OptionSolMaxRT} // RFC 8415 section 18.2.1
+	if c.OnLink {
+		wanted = []dhcpv6.OptionCode{dhcpv6.OptionInfMaxRT, dhcpv6.OptionInformationRefreshTime} // section 18.2.6
+	}
+	for _, code := range c.Options {
+		wanted = append(wanted, dhcpv6.OptionCode(code))
+	}
+	if c.AFTR {
+		wanted = append(wanted, dhcpv6.OptionAFTRName)
+	}
+	return append(wanted, dhcpv6.OptionDNSRecursiveNameServer, dhcpv6.OptionDomainSearchList)
+}
+
+// delegation returns the option that asks for the prefixes of a grant, or for any.
+func (c Config) delegation(about *grant) *dhcpv6.OptIAPD {
+	var prefixes []netip.Prefix
+	if about != nil {
+		prefixes = about.Prefixes
+	} else if c.PrefixLength > 0 {
+		prefixes = []netip.Prefix{netip.PrefixFrom(netip.IPv6Unspecified(), c.PrefixLength)}
+	}
+	d := &dhcpv6.OptIAPD{IaId: iaid}
+	for _, p := range prefixes {
+		d.Options.Add(&dhcpv6.OptIAPrefix{Prefix: &net.IPNet{IP: p.Addr().AsSlice(), Mask: net.CIDRMask(p.Bits(), 128)}})
+	}
+	return d
 }
 
 // isForUs makes the checks of RFC 8415 sections 16.3 and 16.10.
@@ -66,38 +83,64 @@ func (c *Client) isForUs(m *dhcpv6.Message) bool {
 	return client != nil && slices.Equal(client.ToBytes(), c.duid.ToBytes()) && m.Options.ServerID() != nil
 }
 
-// solicitLimit returns a valid SOL_MAX_RT (RFC 8415 section 21.24), or 0.
-func solicitLimit(m *dhcpv6.Message) time.Duration {
-	if o := m.GetOneOption(dhcpv6.OptionSolMaxRT); o != nil && len(o.ToBytes()) == 4 {
-		if limit := time.Duration(binary.BigEndian.Uint32(o.ToBytes())) * time.Second; limit >= time.Minute && limit <= 24*time.Hour {
-			return limit
+// readLongestPauses keeps a valid SOL_MAX_RT or INF_MAX_RT (RFC 8415 sections 21.24 and 21.25).
+func (c *Client) readLongestPauses(m *dhcpv6.Message) {
+	for _, code := range []dhcpv6.OptionCode{dhcpv6.OptionSolMaxRT, dhcpv6.OptionInfMaxRT} {
+		if o := m.GetOneOption(code); o != nil && len(o.ToBytes()) == 4 {
+			if limit := time.Duration(binary.BigEndian.Uint32(o.ToBytes())) * time.Second; limit >= time.Minute && limit <= 24*time.Hour {
+				c.longestPauses[code] = limit
+			}
 		}
 	}
-	return 0
 }
 
-// readGrant returns what a message grants, or nil if it does not mention the delegation.
+// readGrant returns what a message grants. It returns nil if the message is a refusal, or does
+// not mention the delegation that was asked for.
 func (c *Client) readGrant(m *dhcpv6.Message, now time.Time) *grant {
-	status, delegations := m.Options.Status(), m.Options.IAPD()
-	i := slices.IndexFunc(delegations, func(d *dhcpv6.OptIAPD) bool { return d.IaId == iaid && (d.T1 <= d.T2 || d.T2 == 0) })
-	if i < 0 || status != nil && status.StatusCode != iana.StatusSuccess {
+	if status := m.Options.Status(); status != nil && status.StatusCode != iana.StatusSuccess {
 		return nil
 	}
 	g := &grant{server: m.Options.ServerID(), preference: m.Options.Preference()}
-	if status := delegations[i].Options.Status(); status != nil {
-		g.forgotten = status.StatusCode == iana.StatusNoBinding
-	}
-	g.readPrefixes(delegations[i], now)
-	for _, code := range c.config.Options {
-		for _, o := range m.GetOption(dhcpv6.OptionCode(code)) {
-			g.Options = append(g.Options, s46.NewOption(code, o.ToBytes()))
+	if c.config.OnLink {
+		const usual, shortest = 24 * time.Hour, 10 * time.Minute // RFC 8415 section 21.23
+		g.renewAt = now.Add(max(m.Options.InformationRefreshTime(usual), shortest))
+	} else {
+		delegations := m.Options.IAPD()
+		i := slices.IndexFunc(delegations, func(d *dhcpv6.OptIAPD) bool { return d.IaId == iaid && (d.T1 <= d.T2 || d.T2 == 0) })
+		if i < 0 {
+			return nil
 		}
+		if status := delegations[i].Options.Status(); status != nil {
+			g.forgotten = status.StatusCode == iana.StatusNoBinding
+		}
+		g.readPrefixes(delegations[i], now)
 	}
+	c.readOptions(m, &g.Lease)
 	return g
 }
 
-// readPrefixes keeps the valid prefixes. During renumbering, it drops the old prefixes in
-// favour of the new.
+func (c *Client) readOptions(m *dhcpv6.Message, l *Lease) {
+	for _, code := range c.config.Options {
+		for _, o := range m.GetOption(dhcpv6.OptionCode(code)) {
+			l.Options = append(l.Options, s46.NewOption(code, o.ToBytes()))
+		}
+	}
+	for _, server := range m.Options.DNS() {
+		l.DNS = append(l.DNS, addr.Read6(server).Addr())
+	}
+	l.DNS = usableServers(l.DNS)
+	if names := m.Options.DomainSearchList(); names != nil {
+		l.Search = usableNames(names.Labels)
+	}
+	if o := m.GetOneOption(dhcpv6.OptionAFTRName); o != nil && c.config.AFTR {
+		var err error
+		if l.AFTRName, err = parseAFTRName(o.ToBytes()); err != nil {
+			c.log.Warn().Msgf("discarded the AFTR-Name option: %v", err)
+		}
+	}
+}
+
+// readPrefixes keeps the valid prefixes, and sets the times by those that are to be used.
 func (g *grant) readPrefixes(d *dhcpv6.OptIAPD, now time.Time) {
 	named := slices.DeleteFunc(d.Options.Prefixes(), func(p *dhcpv6.OptIAPrefix) bool {
 		// A length above 128 leaves no mask.
@@ -105,12 +148,16 @@ func (g *grant) readPrefixes(d *dhcpv6.OptIAPD, now time.Time) {
 	})
 	valid := slices.DeleteFunc(named, func(p *dhcpv6.OptIAPrefix) bool { return p.ValidLifetime == 0 })
 	g.withdrawn = len(valid) < len(named)
-	anyPreferred := slices.ContainsFunc(valid, func(p *dhcpv6.OptIAPrefix) bool { return p.PreferredLifetime > 0 })
-	life, preferred := time.Duration(math.MaxInt64), time.Duration(math.MaxInt64)
+	var held []Prefix
 	for _, p := range valid {
-		if p.PreferredLifetime > 0 || !anyPreferred {
-			bits, _ := p.Prefix.Mask.Size()
-			g.Prefixes = append(g.Prefixes, netip.PrefixFrom(addr.Read6(p.Prefix.IP).Addr(), bits).Masked())
+		bits, _ := p.Prefix.Mask.Size()
+		prefix := netip.PrefixFrom(addr.Read6(p.Prefix.IP).Addr(), bits).Masked()
+		held = append(held, Prefix{prefix, now.Add(p.PreferredLifetime), now.Add(p.ValidLifetime)})
+	}
+	g.hold(held, now)
+	life, preferred := time.Duration(math.MaxInt64), time.Duration(math.MaxInt64)
+	for i, p := range valid {
+		if slices.Contains(g.Prefixes, held[i].Prefix) {
 			life, preferred = min(life, p.ValidLifetime), min(preferred, cmp.Or(p.PreferredLifetime, p.ValidLifetime))
 		}
 	}

@@ -13,6 +13,8 @@ import (
 	"github.com/insomniacslk/dhcp/dhcpv6"
 	"github.com/rs/zerolog"
 	"github.com/stretchr/testify/require"
+
+	"mapbr/internal/ce/netif"
 )
 
 const (
@@ -23,24 +25,48 @@ const (
 // A link is a running client, whose server the test plays on a clock of its own.
 type link struct {
 	*testing.T
-	client  *Client
-	start   time.Time
-	sent    chan *dhcpv6.Message
-	answers chan []byte
-	changes chan Lease
+	client   *Client
+	start    time.Time
+	sent     chan *dhcpv6.Message
+	answers  chan []byte
+	changes  chan Lease // the leases that differ in more than their lifetimes, without those
+	renewals chan Lease // the others
 }
 
-func onLink(t *testing.T, test func(*link)) {
+func onLink(t *testing.T, test func(*link)) { onLinkWith(t, func(*Client) {}, test) }
+
+// onLinkWith lets the test change the client before it runs.
+func onLinkWith(t *testing.T, change func(*Client), test func(*link)) {
 	synctest.Test(t, func(t *testing.T) {
 		client, err := New(Config{Interface: "lo", DUID: &dhcpv6.DUIDUUID{UUID: [16]byte{0xce}}, PrefixLength: 56, Options: []uint16{mapE, mapT}}, zerolog.Nop())
 		require.NoError(t, err)
-		l := &link{t, client, time.Now(), make(chan *dhcpv6.Message, 100), make(chan []byte, 100), make(chan Lease, 100)}
+		l := &link{t, client, time.Now(), make(chan *dhcpv6.Message, 100), make(chan []byte, 100), make(chan Lease, 100), make(chan Lease, 100)}
+		client.follow = func(context.Context, string, zerolog.Logger, func(context.Context, netif.Link) error) {}
+		change(client)
 		client.listen = func() (net.PacketConn, error) { return &socket{link: l, closed: make(chan struct{})}, nil }
 		ctx, cancel := context.WithCancel(t.Context())
 		defer cancel()
-		go client.Run(ctx, l.changes)
+		reports := make(chan Lease)
+		go func() {
+			defer close(reports)
+			client.Run(ctx, reports)
+		}()
+		go l.sort(reports)
 		test(l)
 	})
+}
+
+func (l *link) sort(reports <-chan Lease) {
+	var last Lease
+	for lease := range reports {
+		if lease.Extends(last) {
+			l.renewals <- lease
+		} else {
+			lease.Valid = nil
+			l.changes <- lease
+		}
+		last = lease
+	}
 }
 
 // expect returns the client's next message.

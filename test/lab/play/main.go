@@ -21,6 +21,8 @@ The lab is up: {{.Scenario}}. Both homes have {{.Shared}}.
               +- access (Kea) - relay (mapbr) - internet ({{.Server}})
   lan2 - ce2 -+
 
+Each LAN has IPv6 too, from its CE's prefix. {{.Dir}}/ce1.toml is all that ce1 is told.
+
 In another terminal, as root:
 
   export PATH={{.Bin}}:$PATH
@@ -32,6 +34,7 @@ Things to try:
   lab lan1 ping -c 3 -s 5000 {{.Server}}               # in fragments
   lab lan1 socat -u TCP:{{.Server}}:{{.WhoAmI}} -               # the address and port that the server sees
   lab lan2 socat -u TCP:{{.Server}}:{{.WhoAmI}} -               # the same address, and another port set
+  lab lan1 socat -u TCP:[{{.Server6}}]:{{.WhoAmI}} -         # by IPv6, without NAT
   echo hello | lab lan1 socat - TCP:{{.Neighbour}}     # to the other home
   lab access tcpdump -ni ce1                            # IPv4 on its way through IPv6
   lab ce1 nft list map ip mapce-mapce0 tcp_mappings     # the NAT's mappings
@@ -63,7 +66,7 @@ func main() {
 	l.Provision(s)
 	if err := guide.Execute(os.Stdout, map[string]any{
 		"Scenario": s, "Bin": *bin, "Dir": l.Dir, "PID": os.Getpid(),
-		"Shared": lab.SharedAddress, "Server": lab.Server, "WhoAmI": lab.WhoAmIPort, "Neighbour": l.Homes[1].Echo(),
+		"Shared": lab.SharedAddress, "Server": lab.Server, "Server6": lab.Server6, "WhoAmI": lab.WhoAmIPort, "Neighbour": l.Homes[1].Echo(),
 	}); err != nil {
 		t.Fatalf("%v", err)
 	}
