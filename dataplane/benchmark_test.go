@@ -2,7 +2,9 @@ package dataplane
 
 import (
 	"net/netip"
+	"slices"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/require"
 
@@ -39,6 +41,27 @@ func BenchmarkPacketPath(b *testing.B) {
 				m.step()
 			}
 			require.EqualValues(b, b.N*MaxBurst, r.counters.Verdicts[c.want])
+			b.ReportMetric(float64(b.Elapsed().Nanoseconds())/float64(b.N*MaxBurst), "ns/packet")
+		})
+	}
+}
+
+// BenchmarkSampling includes taking the samples off their ring. A step stands for 20 million packets a second.
+func BenchmarkSampling(b *testing.B) {
+	talkers := Sampling{PerSecond: 10_000, Snap: 160, Datagrams: true}
+	drops := talkers
+	drops.DropsOnly = true
+	for name, kinds := range map[string][]Sampling{"off": nil, "sflow": {{Rate: 4096, Snap: 192}}, "talkers": {talkers}, "drops": {drops}} {
+		b.Run(name, func(b *testing.B) {
+			r := newRig(b, home)
+			r.sampleWith(0, kinds...)
+			m, sample := newTreadmill(r, slices.Repeat([][]byte{pt.UDP(server, alice, 18)}, MaxBurst)), new(Sample)
+			m.pace = MaxBurst * time.Second / 20_000_000
+			for b.Loop() {
+				for m.step(); len(kinds) > 0 && r.samplers[0][0].Next(sample); {
+				}
+			}
+			require.EqualValues(b, b.N*MaxBurst, r.counters.Verdicts[verdict.Encapsulated])
 			b.ReportMetric(float64(b.Elapsed().Nanoseconds())/float64(b.N*MaxBurst), "ns/packet")
 		})
 	}

@@ -210,12 +210,12 @@ type treadmill struct {
 	fresh        []packet.Frame
 	burst        []*packet.Frame
 	spare, empty packet.Frame
-	now          time.Duration
+	now, pace    time.Duration
 }
 
 func newTreadmill(r *rig, packets [][]byte) *treadmill {
 	r.receive()
-	m := &treadmill{p: r.processors[0], port: framed(packets[0]).port, empty: *packet.NewFrame(nil, 2048)}
+	m := &treadmill{p: r.processors[0], port: framed(packets[0]).port, empty: *packet.NewFrame(nil, 2048), pace: 10 * time.Millisecond}
 	for _, ip := range packets {
 		frame := framed(ip).frames[0]
 		f := packet.NewFrame(frame, 2240)
@@ -233,7 +233,7 @@ func (m *treadmill) step() {
 		*m.burst[i] = m.fresh[i]
 		copy(m.burst[i].Bytes(), m.data[i])
 	}
-	m.now += 10 * time.Millisecond
+	m.now += m.pace
 	m.p.Process(m.burst, m.port, m.now)
 	m.p.Poll(m.now)
 }
