@@ -58,7 +58,9 @@ func BenchmarkSampling(b *testing.B) {
 			m, sample := newTreadmill(r, slices.Repeat([][]byte{pt.UDP(server, alice, 18)}, MaxBurst)), new(Sample)
 			m.pace = MaxBurst * time.Second / 20_000_000
 			for b.Loop() {
-				for m.step(); len(kinds) > 0 && r.samplers[0][0].Next(sample); {
+				m.step()
+				for more := len(kinds) > 0; more; {
+					more = r.samplers[0][0].Next(sample)
 				}
 			}
 			require.EqualValues(b, b.N*MaxBurst, r.counters.Verdicts[verdict.Encapsulated])

@@ -80,7 +80,7 @@ func TestASampleShowsTheSubscribersPacket(t *testing.T) {
 		{cut[1], cut[1], 2, 0},
 		{pt.Tunnel("2001:db8:99::1", st.BR, upward), upward, 2, discarded | 258},
 		{pt.UDP(server, "192.0.2.18:80", 40), pt.UDP(server, "192.0.2.18:80", 40), 1, discarded | 3},
-		{pt.UDP(server, "203.0.113.1:80", 40), pt.UDP(server, "203.0.113.1:80", 40), 1, discarded | 0},
+		{pt.UDP(server, "203.0.113.1:80", 40), pt.UDP(server, "203.0.113.1:80", 40), 1, discarded},
 		{pt.UDP("[3fff:9::1]:1", "[3fff:9::2]:2", 40), pt.UDP("[3fff:9::1]:1", "[3fff:9::2]:2", 40), 2, discarded | 256},
 	} {
 		r.Send(c.in)
