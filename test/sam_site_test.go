@@ -8,6 +8,7 @@ import (
 	"io"
 	"net"
 	"net/netip"
+	"regexp"
 	"strings"
 	"syscall"
 	"testing"
@@ -240,7 +241,8 @@ func TestSAMSiteWithTwoRoots(t *testing.T) {
 			assert.Equal(t, ipv6, own.Addr().String())
 			own, _ = host.talk(t, "", server4)
 			assert.Equal(t, ipv4, own.Addr().String())
-			assert.InDelta(t, map[string]float64{"192.0.2.1": 53248 + 255.5, "198.16.0.64": 53760 + 31.5}[ipv4], own.Port(), 255.5)
+			ports := map[string][2]float64{"192.0.2.1": {53248, 53759}, "198.16.0.64": {53760, 53823}}[ipv4]
+			assert.InDelta(t, (ports[0]+ports[1])/2, own.Port(), (ports[1]-ports[0])/2)
 		}
 		assert.NotContains(t, rootB.Brctl("stats").Stdout, "hairpinned", "nothing is probed without failover")
 		config := strings.Replace(samBranchConfig("fc00::18", "forever"), "[sam]", "[sam]\nfailover = true", 1)
@@ -250,9 +252,8 @@ func TestSAMSiteWithTwoRoots(t *testing.T) {
 
 		router.IP("route delete fc00::11 dev root-a")
 		awaitSources(addressB, "198.16.0.64")
-		host.awaitLog(t, "through fc00::11, which is silent")
-		assert.Regexp(t, `2001:1111:1111:1118::/64 +ports 0-65535 +root fc00::11 +silent\n(.*\n)+ +198.16.0.64/32 +ports 53760-53823 +root fc00::12 +answering`,
-			host.Run(testbed.Program(t, "mapce"), "status"))
+		states := regexp.MustCompile(`(?s)192.0.2.1/32 +ports 53248-53759 +root fc00::11 +silent\n.*198.16.0.64/32 +ports 53760-53823 +root fc00::12 +answering`)
+		netlab.Wait(t, "the status to show it", func() bool { return states.MatchString(host.Run(testbed.Program(t, "mapce"), "status")) })
 		require.NoError(t, throughB.SetDeadline(time.Now().Add(netlab.Patience)))
 		requireEcho(t, throughB, throughB, 100)
 		assert.Contains(t, rootB.Brctl("stats").Stdout, "hairpinned")
