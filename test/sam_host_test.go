@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
@@ -14,7 +15,7 @@ import (
 
 // hostSettings returns all that mapce may change on a host.
 func hostSettings(n *netlab.Namespace) string {
-	return n.Run("sh", "-c", `nft list ruleset; ip -o link | cut -d: -f2; ip rule; ip -4 route show table all; ip -6 route | grep -v fe80::/64
+	return n.Run("sh", "-c", `nft list ruleset; ls /sys/class/net; ip rule; ip -4 route show table all; ip -6 route | grep -v fe80::/64
 		cd /proc/sys/net; grep . ipv4/ip_forward ipv4/ip_local_port_range ipv6/conf/*/forwarding ipv6/conf/*/accept_ra netfilter/*_timeout*`)
 }
 
@@ -35,10 +36,8 @@ func TestSAMBranchLeavesNothingAfterACrash(t *testing.T) {
 	require.Contains(t, hostSettings(n), "53248\t53759")
 	require.Contains(t, hostSettings(n), "from 198.16.0.64 iif lan")
 	h.mapce.Kill()
-	netlab.Wait(t, "the second process to clean up", func() bool {
-		_, vanishing := n.Try("ip", "link", "show", "mapce0")
-		return vanishing != nil && hostSettings(n) == before
-	})
+	netlab.Wait(t, "the interface to go", func() bool { return !strings.Contains(n.Run("ip", "link"), "mapce0") })
+	require.EventuallyWithT(t, func(c *assert.CollectT) { assert.Equal(c, before, hostSettings(n)) }, netlab.Patience, 20*time.Millisecond)
 
 	for what, recovery := range map[string]func(){
 		"the next start":          func() { startAndStop(config) },

@@ -29,7 +29,8 @@ func (n *Namespace) Try(args ...string) (string, error) {
 		return "", err
 	}
 	err = p.Wait()
-	return p.Output(), err
+	// To name a veth's peer, ip opens every namespace, and complains of one that another test is making.
+	return strings.ReplaceAll(p.Output(), "Error: Peer netns reference is invalid.\n", ""), err
 }
 
 // Run is Try for a program that must succeed.
