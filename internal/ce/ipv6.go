@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"math"
+	"net"
 	"net/netip"
 	"reflect"
 	"slices"
@@ -51,6 +52,19 @@ func parseInterface(name string) (string, error) {
 		err = errors.New("is no interface's name; ip link lists them")
 	}
 	return name, err
+}
+
+// warnOfAbsentInterfaces warns of the names that may be misspelt.
+func (e *edge) warnOfAbsentInterfaces() {
+	names := []string{e.config.wan}
+	for _, n := range e.config.lans {
+		names = append(names, n.Interface)
+	}
+	for _, name := range names {
+		if _, err := net.InterfaceByName(name); name != "" && err != nil {
+			e.log.Warn().Msgf("there is no interface %s; it will be used once there is", name)
+		}
+	}
 }
 
 // held returns the lease, or what stands for one in [static].

@@ -172,6 +172,7 @@ func (e *edge) use(c *Config) error {
 		return err
 	}
 	e.config = c
+	e.warnOfAbsentInterfaces()
 	return e.serve()
 }
 

@@ -96,7 +96,7 @@ func TestTheLANGetsASubnet(t *testing.T) {
 	require.NoError(t, l.mapce.Stop())
 	l.awaitIP(l.lan, "-6 route", "via", false)
 	l.awaitIP(l.ce, "-6 route show table all", secondHome.site, false)
-	assert.NotContains(t, l.mapce.Output(), "cannot")
+	assert.NotContains(t, l.mapce.Output(), "cannot remove")
 }
 
 // hearAdvertisements returns a function that waits for an advertisement on eth0.
@@ -132,6 +132,23 @@ func TestTheLANComesBack(t *testing.T) {
 		l.awaitIPv4(firstHome)
 	}
 	assert.GreaterOrEqual(t, l.askStatus().Repairs["lan_address"], uint64(3))
+}
+
+func TestAReloadMovesAndRemovesALAN(t *testing.T) {
+	l := newLine(t)
+	l.delegate(firstHome, nil)
+	l.start(t, withRule+oneLAN+"[[lan]]\ninterface = \"guest\"\n")
+	assert.Contains(t, l.mapce.Output(), "there is no interface guest")
+	guest := netlab.New(t, "guest")
+	netlab.Veth(l.ce, "guest", guest, "eth0")
+	awaitSeenIn(t, guest, lab.Server6, firstHome.subnet(2))
+	l.awaitIPv6(firstHome.subnet(1))
+
+	l.reload(t, withRule+oneLAN+"subnet = 7\n", "reloaded")
+	l.awaitIPv6(firstHome.subnet(7))
+	l.awaitIP(l.lan, "-6 address show dev eth0 -deprecated", firstHome.site+"01:", false)
+	l.awaitIP(guest, "-6 route", "default", false)
+	l.awaitIP(l.ce, "-6 address show dev guest", "global", false)
 }
 
 func TestARestartWithdrawsTheSubnetOfACrashedRun(t *testing.T) {

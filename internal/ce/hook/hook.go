@@ -3,6 +3,7 @@ package hook
 
 import (
 	"context"
+	"errors"
 	"os"
 	"os/exec"
 	"slices"
@@ -67,7 +68,9 @@ func (r *Runner) run(program string, variables []string) (string, error) {
 	cmd.Cancel = func() error { return syscall.Kill(-cmd.Process.Pid, syscall.SIGKILL) }
 	cmd.WaitDelay = time.Second // a daemon that it started may hold the output open
 	err := cmd.Run()
-	if err != nil && ctx.Err() != nil {
+	if errors.Is(err, exec.ErrWaitDelay) {
+		err = nil
+	} else if err != nil && ctx.Err() != nil {
 		err = ctx.Err()
 	}
 	return strings.TrimSpace(string(output)), err

@@ -13,11 +13,13 @@ import (
 // The longest lifetimes that are advertised (RFC 9096 section 3.4). They limit how long a host
 // keeps a prefix whose end it has missed.
 const (
-	routerLifetime = 30 * time.Minute
-	mostPreferred  = 45 * time.Minute
-	mostValid      = 90 * time.Minute
+	mostPreferred = 45 * time.Minute
+	mostValid     = 90 * time.Minute
+)
 
-	mostWithdrawn = 32 // items that are still advertised as ended
+const (
+	routerLifetime = 3 * longestInterval // RFC 4861 section 6.2.1
+	mostWithdrawn  = 32                  // items that are still advertised as ended
 )
 
 // An offer is what a LAN is told.

@@ -125,7 +125,7 @@ func (c *Client) merge(ctx context.Context, replies <-chan Lease, advertisements
 			return
 		case reply = <-replies:
 		case a := <-advertisements:
-			if routers.hear(a, time.Now()) && len(reported.Prefixes) > 0 {
+			if routers.hear(a, time.Now()) {
 				signal(c.moved) // RFC 8415 section 18.2.12: the options may have changed with the prefix
 			}
 		case aftr.address = <-aftr.results:

@@ -55,11 +55,11 @@ func hearRouters(ctx context.Context, l netif.Link, to chan<- advertisement) err
 	unheard, heard := context.WithCancel(ctx)
 	defer heard()
 	wg.Go(func() {
-		for pause := time.Second; unheard.Err() == nil; pause = min(2*pause, time.Minute) {
+		const firstPause = 4 * time.Second // RTR_SOLICITATION_INTERVAL
+		for pause := firstPause; unheard.Err() == nil; pause = min(2*pause, time.Minute) {
 			// A solicitation that cannot be sent is repeated like one that is lost.
 			_ = conn.Write(&ndp.RouterSolicitation{Options: l.AddressOption(ndp.Source)}, netif.AllRouters)
-			const shortestPause = 4 * time.Second // RTR_SOLICITATION_INTERVAL
-			sleep(unheard, max(pause, shortestPause))
+			sleep(unheard, pause)
 		}
 	})
 	for {
@@ -104,6 +104,7 @@ func readAdvertisement(m ndp.Message, from netip.Addr) advertisement {
 
 // routerState is what the link's routers have advertised.
 type routerState struct {
+	heard    bool
 	prefixes []advertisedPrefix // the newest first
 	dns      []netip.Addr
 	search   []string
@@ -114,11 +115,11 @@ type advertisedPrefix struct {
 	router netip.Addr
 }
 
-// hear takes in an advertisement, and reports whether it has a new prefix.
+// hear takes in an advertisement, and reports whether it has a new prefix after earlier ones.
 //
 // A provider that renumbers often stops advertising the old prefix without ending it. So a
 // preferred prefix replaces those that its router no longer names, and those of an earlier link.
-func (s *routerState) hear(a advertisement, now time.Time) (isNew bool) {
+func (s *routerState) hear(a advertisement, now time.Time) (renumbered bool) {
 	prefixOf := func(o *ndp.PrefixInformation) netip.Prefix { return netip.PrefixFrom(o.Prefix, int(o.PrefixLength)) }
 	if slices.ContainsFunc(a.prefixes, func(o *ndp.PrefixInformation) bool { return o.PreferredLifetime > 0 }) {
 		s.dns, s.search = usableServers(a.dns), usableNames(a.search)
@@ -132,11 +133,11 @@ func (s *routerState) hear(a advertisement, now time.Time) (isNew bool) {
 		if i := slices.IndexFunc(s.prefixes, func(known advertisedPrefix) bool { return known.Prefix.Prefix == p.Prefix.Prefix }); i >= 0 {
 			s.prefixes[i] = p
 		} else if o.ValidLifetime > 0 {
-			s.prefixes, isNew = slices.Insert(s.prefixes, 0, p), true
+			s.prefixes, renumbered = slices.Insert(s.prefixes, 0, p), s.heard
 		}
 	}
-	s.prefixes = s.prefixes[:min(len(s.prefixes), mostPrefixes)]
-	return isNew
+	s.prefixes, s.heard = s.prefixes[:min(len(s.prefixes), mostPrefixes)], true
+	return renumbered
 }
 
 // complete adds the prefixes that are still valid to a lease, and the DNS settings that it lacks.

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"net"
 	"net/netip"
+	"slices"
 	"sync/atomic"
 	"testing"
 	"testing/synctest"
@@ -153,10 +154,10 @@ func TestWhichAdvertisedPrefixesAreUsed(t *testing.T) {
 	} {
 		var s routerState
 		now := time.Now()
-		for _, m := range []message{from("fe80::1", good(a)), tc.next} {
+		for i, m := range []message{from("fe80::1", good(a)), tc.next} {
 			heard := readAdvertisement(&ndp.RouterAdvertisement{Options: m.options}, netip.MustParseAddr(m.router))
 			heard.first = m.first
-			s.hear(heard, now)
+			assert.Equal(t, i > 0 && slices.Contains(tc.used, b), s.hear(heard, now), name)
 		}
 		var l Lease
 		s.complete(&l, now)
