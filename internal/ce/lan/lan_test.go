@@ -95,6 +95,16 @@ func TestLifetimes(t *testing.T) {
 	})
 }
 
+func TestASharedSubnetIsNeverOnLink(t *testing.T) {
+	var c content
+	for _, o := range []offer{{subnets: []lease.Prefix{held("3fff::/64", time.Hour, time.Hour)}, shared: true}, {}} {
+		c.set(o, time.Now())
+		option := c.advertisements(defaultRouter, nil, time.Now())[0].Options[0].(*ndp.PrefixInformation)
+		assert.False(t, option.OnLink)
+		assert.True(t, option.AutonomousAddressConfiguration)
+	}
+}
+
 func TestManyOptionsFitAnyLink(t *testing.T) {
 	var c content
 	for i := range 100 {

@@ -82,28 +82,35 @@ func (i item) option(preferred, valid time.Duration, shared bool) ndp.Option {
 // A content is what the advertisements of a LAN hold: the offer, and what has left it.
 type content struct {
 	offer
-	withdrawn []timedItem // the oldest first; each is repeated until no host can still have it
+	withdrawn []withdrawal // the oldest first
+}
+
+// A withdrawal is repeated until no host can still have its item.
+type withdrawal struct {
+	item
+	shared bool // as it was advertised (RFC 9096 section 3.5)
+	until  time.Time
 }
 
 // set switches to an offer. It reports whether that has other items than the old one.
 func (c *content) set(o offer, now time.Time) (changed bool) {
 	before, after := c.items(), o.items()
-	isOffered := func(old timedItem) bool {
-		return slices.ContainsFunc(after, func(i timedItem) bool { return i.item == old.item })
+	isOffered := func(old item) bool {
+		return slices.ContainsFunc(after, func(i timedItem) bool { return i.item == old })
 	}
 	for _, old := range before {
-		if !isOffered(old) {
+		if !isOffered(old.item) {
 			c.withdraw(old.item, now)
 			changed = true
 		}
 	}
-	c.offer, c.withdrawn = o, slices.DeleteFunc(c.withdrawn, isOffered)
+	c.offer, c.withdrawn = o, slices.DeleteFunc(c.withdrawn, func(w withdrawal) bool { return isOffered(w.item) })
 	c.withdrawn = c.withdrawn[max(len(c.withdrawn)-mostWithdrawn, 0):]
 	return changed || len(before) != len(after)
 }
 
 func (c *content) withdraw(i item, now time.Time) {
-	c.withdrawn = append(c.withdrawn, timedItem{i, lease.Prefix{ValidUntil: now.Add(mostValid)}})
+	c.withdrawn = append(c.withdrawn, withdrawal{i, c.shared, now.Add(mostValid)})
 }
 
 // A role is what the router says of itself.
@@ -133,9 +140,9 @@ func (c *content) advertisements(r role, first []ndp.Option, now time.Time) []*n
 		}
 		options = append(options, i.option(min(preferred, mostPreferred), min(valid, mostValid), c.shared))
 	}
-	for _, i := range c.withdrawn {
-		if i.lifetimes.ValidUntil.After(now) {
-			options = append(options, i.option(0, 0, false)) // RFC 7084 L-13
+	for _, w := range c.withdrawn {
+		if w.until.After(now) {
+			options = append(options, w.option(0, 0, w.shared)) // RFC 7084 L-13
 		}
 	}
 	return pack(header, options)
