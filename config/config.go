@@ -6,6 +6,7 @@ import (
 	"net/netip"
 	"time"
 
+	"mapbr/filter"
 	"mapbr/internal/format/tomlfile"
 	"mapbr/rules"
 )
@@ -24,6 +25,7 @@ type Config struct {
 	SFlow      SFlow
 	Ports      []Port
 	Table      *rules.Table // holds the domains too
+	Filters    []filter.Filter
 	Warnings   []Problem
 	Text       []byte // the file as it was read
 

@@ -79,6 +79,7 @@ type loader struct {
 	options Options
 	file    *tomlfile.File
 	ports   []*tomlfile.Table // one for each of Ports
+	filters []*tomlfile.Table // one for each of Filters
 	domains []*domain
 
 	ruleCount, bindingCount int
@@ -98,6 +99,7 @@ func read(path string, file *tomlfile.File, o Options) (*Config, error) {
 	l.readSFlow(file.Table("sflow"))
 	l.readPorts()
 	l.readDomains()
+	l.readFilters()
 	l.assignFaces()
 	icmp := file.Table("icmp")
 	l.readICMP(icmp)

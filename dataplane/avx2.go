@@ -1,6 +1,7 @@
 package dataplane
 
 import (
+	"mapbr/internal/acl"
 	"mapbr/internal/softwire/verdict"
 	"mapbr/internal/worker/lanes"
 	"mapbr/packet"
@@ -10,7 +11,7 @@ import (
 // step. They make the same checks as its Go code, and write the same bytes. They leave
 // to that code what is rare or does not vectorise:
 //
-//   - drops, SYNs to clamp, and hairpins that are few or go to MAP-T
+//   - drops, SYNs to clamp, and hairpins that are few, go to MAP-T or must be filtered
 //   - an Internet address in the same /16 as a subscriber's
 //   - new IPv4 IDs, which are handed out in the order of the frames
 //   - the last frames of a batch, if they do not fill a step
@@ -25,6 +26,7 @@ type headerWords struct {
 	remoteBlock [lanes.Count]uint32 // the /16 of its address on the Internet
 	hop         [lanes.Count]uint32 // the offset of its next hop in batch.sent
 	options     [lanes.Count]uint32 // the size of the options in its tunnel header
+	far         acl.Batch           // for the filters
 }
 
 // A hopTally counts the frames that a kernel has sent to one next hop.
@@ -91,7 +93,7 @@ func (p *Processor) forwardAVX2(frames []*packet.Frame, l *link, plain *classes)
 // to subscribers. It returns the hairpins that it has forwarded.
 func (p *Processor) turnBackAVX2(frames []*packet.Frame, l *link, set lanes.Set) (done lanes.Set) {
 	// The check costs as much for each frame of the batch as the Go code does for one in four.
-	if set.Len() <= set.End()/4 || l.avx2.hairpin.count == 0 {
+	if set.Len() <= set.End()/4 || l.avx2.hairpin.count == 0 || p.state.filters.list != nil {
 		return 0
 	}
 	checkHairpinAVX2(p.batch, &l.avx2.turningBack, &frames[0], set.End(), 0)

@@ -3,6 +3,7 @@
 package dataplane
 
 import (
+	"mapbr/internal/acl"
 	"mapbr/internal/worker/lanes"
 	"mapbr/packet"
 	"mapbr/rules"
@@ -49,10 +50,11 @@ func translateTo6AVX2(b *batch, out *avx2Egress, frames **packet.Frame, tables *
 func translateTo4AVX2(b *batch, out *avx2Egress, frames **packet.Frame, tables *avx2Tables, set lanes.Set) (done lanes.Set)
 
 // The compiler tells the assembler the layout of a package's own types only. These
-// declarations make two types of other packages known to it.
+// declarations make three types of other packages known to it.
 //
 //nolint:unused // only the assembly uses them
 type (
 	asmFrame packet.Frame
 	asmBatch rules.Batch
+	asmFar   acl.Batch
 )

@@ -211,6 +211,13 @@ noFlags:
 	VPSHUFB  bytes_01<>+0(SB), Y2, Y5
 	VMOVDQU  Y5, batch_internet+headerWords_remoteBlock+0(AX)(BX*4)
 
+	// setFarEnd
+	VPSHUFB bytes_0123<>+0(SB), Y2, Y5
+	VMOVDQU Y5, asmFar_Remote+batch_internet+headerWords_far+0(AX)(BX*4)
+	VPSHUFB bytes_01128128<>+0(SB), Y7, Y5
+	VPOR    Y4, Y5, Y5
+	VMOVDQU Y5, asmFar_Transport+batch_internet+headerWords_far+0(AX)(BX*4)
+
 	// flowLabel
 	VPMULLD splat_9e3779b1<>+0(SB), Y2, Y2
 	VPANDN  Y7, Y0, Y0
@@ -371,17 +378,23 @@ DATA bytes_01<>+16(SB)/8, $0x8080040580800001
 DATA bytes_01<>+24(SB)/8, $0x80800c0d80800809
 GLOBL bytes_01<>(SB), RODATA|NOPTR, $32
 
-DATA splat_9e3779b1<>+0(SB)/8, $0x9e3779b19e3779b1
-DATA splat_9e3779b1<>+8(SB)/8, $0x9e3779b19e3779b1
-DATA splat_9e3779b1<>+16(SB)/8, $0x9e3779b19e3779b1
-DATA splat_9e3779b1<>+24(SB)/8, $0x9e3779b19e3779b1
-GLOBL splat_9e3779b1<>(SB), RODATA|NOPTR, $32
-
 DATA bytes_0123<>+0(SB)/8, $0x0405060700010203
 DATA bytes_0123<>+8(SB)/8, $0x0c0d0e0f08090a0b
 DATA bytes_0123<>+16(SB)/8, $0x0405060700010203
 DATA bytes_0123<>+24(SB)/8, $0x0c0d0e0f08090a0b
 GLOBL bytes_0123<>(SB), RODATA|NOPTR, $32
+
+DATA bytes_01128128<>+0(SB)/8, $0x0405848400018080
+DATA bytes_01128128<>+8(SB)/8, $0x0c0d8c8c08098888
+DATA bytes_01128128<>+16(SB)/8, $0x0405848400018080
+DATA bytes_01128128<>+24(SB)/8, $0x0c0d8c8c08098888
+GLOBL bytes_01128128<>(SB), RODATA|NOPTR, $32
+
+DATA splat_9e3779b1<>+0(SB)/8, $0x9e3779b19e3779b1
+DATA splat_9e3779b1<>+8(SB)/8, $0x9e3779b19e3779b1
+DATA splat_9e3779b1<>+16(SB)/8, $0x9e3779b19e3779b1
+DATA splat_9e3779b1<>+24(SB)/8, $0x9e3779b19e3779b1
+GLOBL splat_9e3779b1<>(SB), RODATA|NOPTR, $32
 
 DATA splat_60<>+0(SB)/8, $0x0000006000000060
 DATA splat_60<>+8(SB)/8, $0x0000006000000060
@@ -683,8 +696,15 @@ noFlags:
 	VMOVDQU  Y9, batch_tunnel+headerWords_size+0(AX)(BX*4)
 	VPSHUFB  bytes_01<>+0(SB), Y6, Y4
 	VMOVDQU  Y4, batch_tunnel+headerWords_remoteBlock+0(AX)(BX*4)
-	VPSHUFB  bytes_0123<>+0(SB), Y0, Y4
-	VPSHUFB  bytes_01<>+0(SB), Y7, Y5
+
+	// setFarEnd
+	VPSHUFB bytes_0123<>+0(SB), Y6, Y4
+	VMOVDQU Y4, asmFar_Remote+batch_tunnel+headerWords_far+0(AX)(BX*4)
+	VPSHUFB bytes_23128128<>+0(SB), Y7, Y4
+	VPOR    Y3, Y4, Y4
+	VMOVDQU Y4, asmFar_Transport+batch_tunnel+headerWords_far+0(AX)(BX*4)
+	VPSHUFB bytes_0123<>+0(SB), Y0, Y4
+	VPSHUFB bytes_01<>+0(SB), Y7, Y5
 
 	// Lanes that failed keep their query, which may be that of another class.
 	VMOVDQU      asmBatch_IPv4+batch_queries+0(AX)(BX*4), Y8
@@ -775,6 +795,12 @@ DATA splat_300<>+8(SB)/8, $0x0000030000000300
 DATA splat_300<>+16(SB)/8, $0x0000030000000300
 DATA splat_300<>+24(SB)/8, $0x0000030000000300
 GLOBL splat_300<>(SB), RODATA|NOPTR, $32
+
+DATA bytes_23128128<>+0(SB)/8, $0x0607848402038080
+DATA bytes_23128128<>+8(SB)/8, $0x0e0f8c8c0a0b8888
+DATA bytes_23128128<>+16(SB)/8, $0x0607848402038080
+DATA bytes_23128128<>+24(SB)/8, $0x0e0f8c8c0a0b8888
+GLOBL bytes_23128128<>(SB), RODATA|NOPTR, $32
 
 // func checkTranslatedAVX2(b *batch, in *avx2Ingress, frames **packet.Frame, end int, slowFlags uint8) (valid uint64, plain uint64)
 // Requires: AVX, AVX2, BMI2
@@ -1312,6 +1338,13 @@ noFlags:
 	VMOVDQU  Y9, batch_hairpin+headerWords_size+0(AX)(BX*4)
 	VPSHUFB  bytes_01<>+0(SB), Y0, Y5
 	VMOVDQU  Y5, batch_hairpin+headerWords_remoteBlock+0(AX)(BX*4)
+
+	// setFarEnd
+	VPSHUFB bytes_0123<>+0(SB), Y0, Y5
+	VMOVDQU Y5, asmFar_Remote+batch_hairpin+headerWords_far+0(AX)(BX*4)
+	VPSHUFB bytes_01128128<>+0(SB), Y7, Y5
+	VPOR    Y4, Y5, Y5
+	VMOVDQU Y5, asmFar_Transport+batch_hairpin+headerWords_far+0(AX)(BX*4)
 
 	// flowLabel
 	VPMULLD splat_9e3779b1<>+0(SB), Y0, Y0

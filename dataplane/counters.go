@@ -10,6 +10,7 @@ import (
 type Counters struct {
 	Verdicts [256]uint64 // by Verdict
 	Entries  []Traffic   // by rules.Entry
+	Filters  []Matches   // in the order of Config.Filters
 
 	ErrorsSent    uint64 // ICMP errors that the relay made
 	ErrorsLimited uint64 // and those that the rate limit held back
@@ -34,9 +35,21 @@ func (t *Traffic) from(bytes int) {
 	t.FromBytes += uint64(bytes)
 }
 
+// Matches counts the IPv4 packets that a filter has matched, and those of them that it dropped.
+type Matches struct{ Packets, Bytes, DroppedPackets, DroppedBytes uint64 }
+
+func (m *Matches) add(bytes int, dropped bool) {
+	m.Packets++
+	m.Bytes += uint64(bytes)
+	if dropped {
+		m.DroppedPackets++
+		m.DroppedBytes += uint64(bytes)
+	}
+}
+
 // NewCounters returns zeroed counters that suit the forwarding state.
 func (s *State) NewCounters() *Counters {
-	return &Counters{Entries: make([]Traffic, len(s.relay.Policies))}
+	return &Counters{Entries: make([]Traffic, len(s.relay.Policies)), Filters: make([]Matches, len(s.config.Filters))}
 }
 
 // Unsent corrects the verdict of n frames with the tag that a full transmit queue refused.

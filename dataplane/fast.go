@@ -3,6 +3,7 @@ package dataplane
 import (
 	"unsafe"
 
+	"mapbr/internal/acl"
 	"mapbr/internal/softwire/sam"
 	"mapbr/internal/softwire/verdict"
 	"mapbr/internal/softwire/xlat"
@@ -16,7 +17,7 @@ import (
 // many packets overlap:
 //
 //  1. classify checks the headers, and finds the subscriber's address and port.
-//  2. rules.Table.Resolve looks those up.
+//  2. rules.Table.Resolve looks those up. If there are filters, fast_filter.go then applies them.
 //  3. The packet is forwarded (fast_forward.go) or dropped (fast_drop.go).
 //
 // What it does not decide, it leaves untouched for the slow path. On a CPU with AVX2,
@@ -36,12 +37,17 @@ type batch struct {
 	sent                                  [maxAVX2Hops]hopTally
 
 	arrivals [lanes.Count]arrival // of fragments
+	buckets  acl.Keys
 }
 
 // classes sorts the frames of a batch by where they come from.
 type classes struct{ internet, tunnel, translated lanes.Set }
 
 func (c *classes) all() lanes.Set { return c.internet | c.tunnel | c.translated }
+
+func (c *classes) remove(set lanes.Set) {
+	c.internet, c.tunnel, c.translated = c.internet&^set, c.tunnel&^set, c.translated&^set
+}
 
 // processBatch takes the frames of the burst from number first on.
 func (p *Processor) processBatch(frames []*packet.Frame, first int, l *link) {
@@ -61,7 +67,14 @@ func (p *Processor) processBatch(frames []*packet.Frame, first int, l *link) {
 	if p.state.fast.hasPlainZones {
 		p.resolveZones(frames, l, &valid)
 	}
+	var judged judgement
+	if p.state.filters.list != nil {
+		judged = p.filterBatch(frames, l, checked, &valid, &plain)
+	}
 	done, unnumbered := p.forwardAVX2(frames, l, &plain)
+	if judged.uncounted != 0 {
+		p.finishFiltering(frames, l, done, &judged, &valid, &plain)
+	}
 	if valid.all()&^done != 0 && p.observer == nil {
 		dropped := p.dropUnowned(frames, l, valid.internet&^done) | p.dropSpoofed(frames, l, valid.tunnel&^done)
 		if done |= dropped; p.samples() {
@@ -70,7 +83,7 @@ func (p *Processor) processBatch(frames []*packet.Frame, first int, l *link) {
 	}
 	done |= p.turnBackAVX2(frames, l, plain.tunnel&^done)
 
-	for left := all &^ done; left != 0; left = left.Rest() {
+	for left := all &^ done &^ judged.dropped; left != 0; left = left.Rest() {
 		i := left.First()
 		if earlier := unnumbered & lanes.Below(i); earlier != 0 { // IDs are handed out in the order of the frames.
 			p.number(frames, earlier, plain.translated)
@@ -92,7 +105,7 @@ func (p *Processor) processBatch(frames []*packet.Frame, first int, l *link) {
 			left = p.fromFragment(frames, left, fragments, first, l)
 			f = frames[left.First()]
 		default:
-			p.slowPath(f, first+i, observed.Has(i))
+			p.slowPath(f, first+i, observed.Has(i), judged.passed.Has(i))
 		}
 		if f.Port != packet.NoPort {
 			p.departures.Add(f.Port, 1, f.Len())

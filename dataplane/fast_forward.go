@@ -30,10 +30,10 @@ func (p *Processor) fromTunnel(f *packet.Frame, lane int, l *link) verdict.Code 
 	s, q := p.state, &p.batch.queries
 	outer := (*packet.Plain6)(f.At(l.fromDomain.Len))
 	at, from := l.fromDomain.Len+tunnelHeaderLen(outer), q.Entry[lane]
-	ip, tunnel := (*packet.Plain4)(f.At(at)), &s.fast.tunnels[from]
+	ip := (*packet.Plain4)(f.At(at))
 	size := ip.TotalLen()
 	switch {
-	case size > int(tunnel.largestFrom) || !outer.SrcIs(q.IPv6[lane]) || !outer.DstIs(&tunnel.br):
+	case !s.fast.tunnels[from].accepts(outer, ip, q.IPv6[lane]):
 		return undecided
 	case !s.isOutside(ip.Dst()):
 		return p.hairpin(f, at, from, l)
@@ -46,6 +46,11 @@ func (p *Processor) fromTunnel(f *packet.Frame, lane int, l *link) verdict.Code 
 	p.leaveTunnel(f, at, from)
 	l.nextHops[internet4].chooseFor(ip).sendAt(f, at, size, verdict.Decapsulated)
 	return verdict.Decapsulated
+}
+
+// accepts is the source check of a tunnel packet, whose inner source maps to ce.
+func (t *fastTunnel) accepts(outer *packet.Plain6, ip *packet.Plain4, ce addr.V6) bool {
+	return ip.TotalLen() <= int(t.largestFrom) && outer.SrcIs(ce) && outer.DstIs(&t.br)
 }
 
 // leaveTunnel does to the IPv4 packet at the offset what the domain that it came from asks for.
@@ -67,6 +72,11 @@ func (p *Processor) hairpin(f *packet.Frame, at int, from rules.Entry, l *link) 
 	if !s.policy(from).Hairpin || !ip.Dst().Routable() || !ip.Forwardable() || !s.admits(ip, to, l) {
 		return undecided
 	}
+	if s.filters.list != nil {
+		if v, goesOn := p.filterHairpin(f, ip, to, ce); !goesOn {
+			return v
+		}
+	}
 	p.leaveTunnel(f, at, from)
 	p.toSubscriber(f, at, to, ce, l)
 	f.Tag = uint8(verdict.Hairpinned)
@@ -78,9 +88,7 @@ func (p *Processor) fromTranslator(f *packet.Frame, lane int, l *link) verdict.C
 	from, plain, hops := q.Entry[lane], (*xlat.Plain)(f.At(at)), l.nextHops[internet4]
 	tr := &s.fast.translations[from]
 	size, dst, unsummed := packet.IPv4Len+plain.IPv6().PayloadLen(), tr.dmr.Extract(plain.Dst()), plain.Unsummed6()
-	if size > int(tr.largestFrom) || plain.Src() != q.IPv6[lane] || plain.Dst() != tr.dmr.Embed(dst) ||
-		plain.HopLimit() <= 1 || unsummed && tr.zeroChecksum == rules.DropZeroChecksum ||
-		len(hops) == 0 || !s.isOutside(dst) || !tr.dmr.MayEmbed(dst) {
+	if !tr.accepts(plain, q.IPv6[lane], dst) || len(hops) == 0 || !s.isOutside(dst) {
 		return undecided
 	}
 	at += xlat.Growth
@@ -95,6 +103,12 @@ func (p *Processor) fromTranslator(f *packet.Frame, lane int, l *link) verdict.C
 	hops.chooseFor(plain.IPv4()).sendAt(f, at, size, verdict.TranslatedToIPv4)
 	p.counters.Entries[from].from(size)
 	return verdict.TranslatedToIPv4
+}
+
+// accepts reports whether a packet can be translated and forwarded. Its claimed source maps to ce, and dst is in its destination.
+func (t *fastTranslation) accepts(plain *xlat.Plain, ce addr.V6, dst addr.V4) bool {
+	return packet.IPv4Len+plain.IPv6().PayloadLen() <= int(t.largestFrom) && plain.Src() == ce && plain.HopLimit() > 1 &&
+		plain.Dst() == t.dmr.Embed(dst) && t.dmr.MayEmbed(dst) && (t.zeroChecksum != rules.DropZeroChecksum || !plain.Unsummed6())
 }
 
 // claimedSource reads the IPv4 address from the interface ID of a MAP address,

@@ -4,6 +4,7 @@ import (
 	"unsafe"
 
 	"mapbr/addr"
+	"mapbr/filter"
 	"mapbr/internal/softwire"
 	"mapbr/internal/softwire/verdict"
 	"mapbr/internal/worker/detach"
@@ -173,6 +174,9 @@ func (p *Processor) forwardDatagram(f *packet.Frame, origin softwire.Origin, l *
 		q.IPv6[lane], q.Entry[lane] = s.table.Map(ip.Dst(), dstPort(ip))
 		if size <= s.policy(q.Entry[lane]).TunnelMTU || !packet.IPv4(ip[:]).DontFragment() { // A datagram is never too big.
 			f.Move(-l.fromInternet.Len, l.fromInternet.Len+size)
+			if s.isMatched(ip, q.IPv6[lane], filter.ToSubscribers) {
+				return false
+			}
 			if v = p.fromInternet(f, lane, l); v == undecided {
 				return p.dropUnowned([]*packet.Frame{f}, l, lanes.Only(lane)) != 0
 			}
@@ -184,6 +188,9 @@ func (p *Processor) forwardDatagram(f *packet.Frame, origin softwire.Origin, l *
 			q.IPv4[lane], q.Port[lane] = ip.Src(), srcPort(ip)
 			q.IPv6[lane], q.Entry[lane] = s.table.Map(ip.Src(), srcPort(ip))
 			f.Move(-l.fromDomain.Len, l.fromDomain.Len+size)
+			if s.isMatched(ip, q.IPv6[lane], filter.FromSubscribers) {
+				return false
+			}
 			if v = p.fromTunnel(f, lane, l); v == undecided {
 				return p.dropSpoofed([]*packet.Frame{f}, l, lanes.Only(lane)) != 0
 			}

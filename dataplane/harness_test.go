@@ -10,6 +10,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"mapbr/addr"
 	"mapbr/config"
 	"mapbr/internal/softwire/verdict"
 	"mapbr/packet"
@@ -106,6 +107,10 @@ func newRigOn(t require.TestingT, state *State, o Options) *rig {
 	r := &rig{t: t, state: state, processors: NewProcessors(o), frameSize: 10000, spares: -1}
 	for _, p := range r.processors {
 		p.SetOutput(r)
+		// A fixed key makes the same senders share a bucket in every run.
+		for _, b := range []*fairBucket{p.errors, p.tooBigErrors, p.hostICMP} {
+			b.key = addr.V6{Hi: 0x243f6a8885a308d3, Lo: 0x13198a2e03707344}
+		}
 	}
 	return r
 }
@@ -136,6 +141,7 @@ type outcome struct {
 	verdicts verdicts
 	frames   [][]byte
 	ports    []int
+	filters  []Matches
 }
 
 // packets returns what the untagged frames hold.
@@ -200,6 +206,7 @@ func (r *rig) receive(inputs ...input) outcome {
 		r.poll(&o)
 	}
 	r.poll(&o)
+	o.filters = append(o.filters, r.counters.Filters...)
 	for _, v := range Verdicts() {
 		if n := r.counters.Verdicts[v]; n > 0 {
 			o.verdicts[verdict.Code(v)] = n

@@ -9,7 +9,6 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"mapbr/addr"
 	pt "mapbr/test/packettest"
 )
 
@@ -98,20 +97,11 @@ func (r *rig) served(packets ...[]byte) int {
 	return len(r.send(packets...).frames) + len(r.toHost)
 }
 
-// fixHashKeys makes the collisions the same in every run.
-func (r *rig) fixHashKeys() {
-	p := r.processors[0]
-	for _, b := range []*fairBucket{p.errors, p.tooBigErrors, p.hostICMP} {
-		b.key = addr.V6{Hi: 0x243f6a8885a308d3, Lo: 0x13198a2e03707344}
-	}
-}
-
 func TestAFloodLeavesICMPForTheOthers(t *testing.T) {
 	const rate, floodRate, bystanders = 1000, 9000, 100
 	for _, c := range floodCases() {
 		t.Run(c.name, func(t *testing.T) {
 			r := newRig(t, home+mapT, withHost, rejecting)
-			r.fixHashKeys()
 			r.frameSize = 2048
 			flood := make([][]byte, floodRate/3)
 			for i := range flood {

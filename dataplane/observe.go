@@ -20,6 +20,16 @@ type Observer interface {
 	Saw(frame []byte, port int, v Verdict, reassembled bool)
 }
 
+// A MatchObserver also selects frames by the filters that match them. It is shown
+// every frame that takes the slow path, whatever Wants says.
+type MatchObserver interface {
+	Observer
+	// WantsMatch is asked if a filter matches a frame on the fast path. A wanted frame takes the slow path.
+	WantsMatch(frame []byte, port int, filter string) bool
+	// Matched names a filter that has matched the frame which Saw will show next. A hairpin may have two.
+	Matched(filter string)
+}
+
 // wanted returns the frames that the observer takes off the fast path.
 func (p *Processor) wanted(frames []*packet.Frame) (set lanes.Set) {
 	if p.observer == nil || p.observer.DropsOnly() {
@@ -35,7 +45,7 @@ func (p *Processor) wanted(frames []*packet.Frame) (set lanes.Set) {
 
 // keepFrame copies a frame that the observer wants.
 func (p *Processor) keepFrame(frame []byte, wanted bool) {
-	if wanted || p.observer.DropsOnly() && p.observer.Wants(frame, int(p.port)) {
+	if wanted || p.matchObserver != nil || p.observer.DropsOnly() && p.observer.Wants(frame, int(p.port)) {
 		copy(p.observed.Reset(len(frame)), frame)
 	}
 }
@@ -50,7 +60,7 @@ func (p *Processor) keepDatagram(ip []byte, protocol uint8) {
 	}
 	copy(p.observed.Reset(len(ip)), ip)
 	e.Put(p.observed.Prepend(e.Len()))
-	if !p.observer.Wants(p.observed.Bytes(), int(p.port)) {
+	if p.matchObserver == nil && !p.observer.Wants(p.observed.Bytes(), int(p.port)) {
 		p.observed.Reset(0)
 	}
 	p.observedDatagram = true

@@ -26,7 +26,7 @@ func (p *Processor) forward(pk *softwire.Packet) verdict.Code {
 		return v
 	}
 	// Reassembly comes after those checks, so that a fragment that fails them takes no memory.
-	if pk.IsFragment() && s.needsDatagram(pk) {
+	if pk.IsFragment() && (s.needsDatagram(pk) || s.filterNeedsDatagram(pk)) {
 		return p.reassemble(pk)
 	}
 	if pk.Origin != softwire.Internet && !pk.Routable(packet.Destination) {
@@ -35,6 +35,9 @@ func (p *Processor) forward(pk *softwire.Packet) verdict.Code {
 	// The TTL comes before the port is mapped, so that any traceroute sees the relay.
 	if pk.Hops() <= 1 {
 		return verdict.DropTTLExpired
+	}
+	if v := p.filter(pk, packet.Source); v != verdict.Pass {
+		return v
 	}
 	if v := p.leave(pk); v != verdict.Pass {
 		return v
@@ -156,8 +159,8 @@ func (p *Processor) leave(pk *softwire.Packet) verdict.Code {
 	return verdict.Pass
 }
 
-// mapAndFilter finds the CE that owns the destination, and asks whether its domain
-// admits the packet. It sets pk.MTU, for the Internet too.
+// mapAndFilter finds the CE that owns the destination, and asks whether the filters and
+// its domain admit the packet. It sets pk.MTU, for the Internet too.
 func (p *Processor) mapAndFilter(pk *softwire.Packet) verdict.Code {
 	s := p.state
 	if pk.To.Entry == 0 {
@@ -169,6 +172,9 @@ func (p *Processor) mapAndFilter(pk *softwire.Packet) verdict.Code {
 		return verdict.Pass
 	}
 	if v := s.mode(pk.To.Entry).Map(pk); v != verdict.Pass {
+		return v
+	}
+	if v := p.filter(pk, packet.Destination); v != verdict.Pass {
 		return v
 	}
 	if pk.MTU = s.policy(pk.To.Entry).TunnelMTU; !pk.Is4() {
@@ -209,7 +215,7 @@ func (p *Processor) rewrite(pk *softwire.Packet) verdict.Code {
 		s.policy(to).ClampMSS(&pk.IP)
 	}
 	pk.DecrementHops()
-	if s.policy(pk.From.Entry).Renumber {
+	if pk.Unnumbered || s.policy(pk.From.Entry).Renumber {
 		pk.IPv4().SetID(p.ipv4IDs.Next())
 	}
 	return verdict.Pass

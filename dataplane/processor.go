@@ -77,6 +77,7 @@ type Processor struct {
 	hostICMP    *fairBucket // in place of the budget of classICMP
 
 	observer         Observer
+	matchObserver    MatchObserver
 	observed         *packet.Buffer
 	observedDatagram bool // it was reassembled
 
@@ -128,6 +129,9 @@ func (p *Processor) Use(state *State, counters *Counters, observer Observer) {
 	detach.Store(&p.counters, counters)
 	detach.Store(&p.observer, observer)
 }
+
+// ObserveMatches names the observer of Use again if it is a MatchObserver, or else nil.
+func (p *Processor) ObserveMatches(o MatchObserver) { detach.Store(&p.matchObserver, o) }
 
 // Process handles a burst that arrived on one port. Each frame comes back with
 // the Port to leave by or packet.NoPort, and its verdict as Tag; the result sums

@@ -9,8 +9,8 @@ import (
 	"mapbr/packet"
 )
 
-// slowPath takes frame number index of the burst to its verdict.
-func (p *Processor) slowPath(f *packet.Frame, index int, observed bool) {
+// slowPath takes frame number index of the burst to its verdict. filtered is as in softwire.Transit.
+func (p *Processor) slowPath(f *packet.Frame, index int, observed, filtered bool) {
 	p.index = index
 	detach.Store(&p.frame, f)
 	p.buffer.SetFrame(f)
@@ -25,7 +25,9 @@ func (p *Processor) slowPath(f *packet.Frame, index int, observed bool) {
 		p.finish(verdict.DropOversizeFrame)
 		return
 	}
-	p.finish(p.receive(&p.buffer))
+	v := p.receive(&p.buffer)
+	p.packet.Filtered = filtered
+	p.finish(v)
 }
 
 // finish takes p.packet through the pipeline, unless it has a verdict already. Then it

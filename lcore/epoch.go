@@ -26,7 +26,8 @@ type Epoch struct {
 	// Deprecated: Use State.
 	Plan *dataplane.State
 
-	over atomic.Bool
+	matchObserver dataplane.MatchObserver // Observer, if it is one
+	over          atomic.Bool
 }
 
 // PortCounts are a worker's traffic on one port.
@@ -88,9 +89,10 @@ func (e *Epoch) Over() bool { return e.over.Load() }
 
 // Reset clears the counts of an epoch that is over, so that it can be assigned again.
 func (e *Epoch) Reset() {
-	entries := e.Counters.Entries
+	entries, filters := e.Counters.Entries, e.Counters.Filters
 	clear(entries)
+	clear(filters)
 	clear(e.Ports)
-	*e.Counters, e.Polls = dataplane.Counters{Entries: entries}, Polls{}
+	*e.Counters, e.Polls = dataplane.Counters{Entries: entries, Filters: filters}, Polls{}
 	e.over.Store(false)
 }

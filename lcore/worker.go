@@ -83,6 +83,7 @@ func (w *Worker) Assign(e *Epoch) {
 	if e.Plan != nil {
 		e.State = e.Plan
 	}
+	e.matchObserver, _ = e.Observer.(dataplane.MatchObserver) // A worker cannot ask, because that may allocate.
 	if skipped := w.next.Swap(e); skipped != nil {
 		skipped.over.Store(true)
 	}
@@ -131,8 +132,7 @@ func (w *Worker) stop() {
 // run is the poll loop. It and all that it calls must keep the rules of package detach.
 func (w *Worker) run(io workerIO) {
 	p, e := w.processor, w.next.Swap(nil)
-	p.Use(e.State, e.Counters, e.Observer)
-	p.UseSamplers(e.Samplers)
+	w.use(e)
 	for previous, busy := clock(), false; !w.stopping.Load(); {
 		r, now := io.exchange(e), clock()
 		if r.last {
@@ -146,8 +146,7 @@ func (w *Worker) run(io workerIO) {
 
 		if w.next.Full() {
 			next := w.next.Swap(nil)
-			p.Use(next.State, next.Counters, next.Observer)
-			p.UseSamplers(next.Samplers)
+			w.use(next)
 			io.addCounts(e)
 			w.endEpoch(e)
 			e = next
@@ -165,6 +164,12 @@ func (w *Worker) run(io workerIO) {
 	p.Flush()
 	io.finish(e)
 	w.endEpoch(e)
+}
+
+func (w *Worker) use(e *Epoch) {
+	w.processor.Use(e.State, e.Counters, e.Observer)
+	w.processor.ObserveMatches(e.matchObserver)
+	w.processor.UseSamplers(e.Samplers)
 }
 
 func (w *Worker) endEpoch(e *Epoch) {

@@ -29,7 +29,7 @@ func (s *Server) api(metrics http.Handler) http.Handler {
 		"/v1/status":   {http.MethodGet, nil, func(*call) (any, error) { return s.status(), nil }},
 		"/v1/stats":    {http.MethodGet, []string{"rules"}, s.stats},
 		"/v1/lookup":   {http.MethodGet, []string{"query", "at"}, s.lookup},
-		"/v1/capture":  {http.MethodGet, []string{"subscriber", "port", "verdict", "drops", "count", "duration", "snap"}, s.capture},
+		"/v1/capture":  {http.MethodGet, []string{"subscriber", "port", "filter", "verdict", "drops", "count", "duration", "snap"}, s.capture},
 		"/v1/talkers":  {http.MethodGet, []string{"drops", "bits", "duration", "limit"}, s.talkers},
 		"/v1/reload":   {http.MethodPost, []string{"dry_run", "force", "discard_live", "progress"}, s.reload},
 		"/v1/rollback": {http.MethodPost, []string{"revision", "dry_run", "keep_live", "progress"}, s.rollback},

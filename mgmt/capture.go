@@ -30,6 +30,8 @@ type CaptureRequest struct {
 	Count    int           // 0: DefaultCaptureCount
 	Duration time.Duration // 0: DefaultCaptureDuration
 	Snap     int           // the most bytes of each frame; 0: all
+
+	Filter string // the name of a [[filter]] that has matched the frame
 }
 
 // CaptureStart is the first event of a capture. It is sent once every worker has the
@@ -61,6 +63,7 @@ type CaptureSummary struct {
 func (s *Server) capture(c *call) (any, error) {
 	selection := capture.Selection{
 		Subscriber: c.query.Get("subscriber"), Port: c.query.Get("port"), Verdicts: c.query["verdict"], Drops: c.flag("drops", false),
+		MatchedBy: c.query.Get("filter"),
 	}
 	count := uint64(positive(c, "count", DefaultCaptureCount, maxCaptureCount, strconv.Atoi))
 	duration := positive(c, "duration", DefaultCaptureDuration, maxCaptureDuration, time.ParseDuration)

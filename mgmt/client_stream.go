@@ -120,6 +120,7 @@ func (r *CaptureRequest) query() url.Values {
 	}
 	set("subscriber", r.Subscriber, "")
 	set("port", r.Port, "")
+	set("filter", r.Filter, "")
 	set("drops", strconv.FormatBool(r.Drops), "false")
 	set("count", strconv.Itoa(r.Count), "0")
 	set("duration", r.Duration.String(), "0s")

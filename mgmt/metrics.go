@@ -19,6 +19,9 @@ import (
 // under an empty name. There are no series for rules or subscribers.
 const maxDomainSeries = 100
 
+// maxFilterSeries is the same for filters.
+const maxFilterSeries = 1000
+
 // metricsHandler leaves out Go's own collector, which knows nothing of the workers.
 func (s *Server) metricsHandler() http.Handler {
 	registry := prometheus.NewRegistry()
@@ -53,6 +56,7 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	}
 	s.workers(stats.Workers, status.Workers)
 	s.domains(stats.Domains, status.Config.Domains)
+	s.filters(stats.Filters)
 
 	s.count(reloads, status.Config.Reloads, "applied")
 	s.count(reloads, status.Config.RefusedReloads, "refused")
@@ -190,6 +194,21 @@ func (s scrape) domains(stats []DomainStats, sizes []DomainStatus) {
 	}
 	if len(sizes) > maxDomainSeries {
 		s.count(domainSubscribers, others, "")
+	}
+}
+
+func (s scrape) filters(stats []FilterStats) {
+	if len(stats) > maxFilterSeries {
+		var rest FilterStats
+		for _, f := range stats[maxFilterSeries:] {
+			rest.add(f.Count)
+			rest.Dropped.add(f.Dropped)
+		}
+		stats = append(stats[:maxFilterSeries:maxFilterSeries], rest)
+	}
+	for _, f := range stats {
+		s.amount(filterPackets, filterBytes, Count{f.Packets - f.Dropped.Packets, f.Bytes - f.Dropped.Bytes}, f.Name, "passed")
+		s.amount(filterPackets, filterBytes, f.Dropped, f.Name, "dropped")
 	}
 }
 

@@ -46,6 +46,9 @@ var (
 	domainBytes       = counter("mapbr_domain_bytes_total", "Bytes forwarded for subscribers.", "domain", "direction")
 	domainSubscribers = gauge("mapbr_domain_subscribers", "Subscribers that the configuration provides for.", "domain")
 
+	filterPackets = counter("mapbr_filter_packets_total", "Packets that a filter matched, and passed or dropped.", "filter", "result")
+	filterBytes   = counter("mapbr_filter_bytes_total", "Bytes that a filter matched, and passed or dropped.", "filter", "result")
+
 	sflowSamples    = counter("mapbr_sflow_samples_total", "sFlow samples of frames, and those lost because the agent was behind.", "result")
 	sflowDatagrams  = counter("mapbr_sflow_datagrams_total", "sFlow datagrams sent, to all collectors together.")
 	sflowSendErrors = counter("mapbr_sflow_send_errors_total", "sFlow datagrams that could not be sent, or that a collector's host refused.")

@@ -63,7 +63,7 @@ func TestEveryMetricIsDocumented(t *testing.T) {
 		}
 		return found
 	}
-	assert.ElementsMatch(t, names(startWithMetrics(t, home).scrape(), `# TYPE (mapbr_\w+)`), names(string(manual), "`(mapbr_\\w+)`"))
+	assert.ElementsMatch(t, names(startWithMetrics(t, home+"[[filter]]\naction = 'drop'").scrape(), `# TYPE (mapbr_\w+)`), names(string(manual), "`(mapbr_\\w+)`"))
 }
 
 func TestMetricsAddressOnlyReads(t *testing.T) {
@@ -94,6 +94,13 @@ func TestSeriesAreBounded(t *testing.T) {
 	few, many := scrape(mgmt.MaxDomainSeries+1), scrape(mgmt.MaxDomainSeries+100)
 	assert.Equal(t, strings.Count(few, "\nmapbr_"), strings.Count(many, "\nmapbr_"))
 	assert.Contains(t, many, `mapbr_domain_subscribers{domain=""} 25600`)
+}
+
+func TestFiltersHaveBoundedSeries(t *testing.T) {
+	page := startWithMetrics(t, home+strings.Repeat("[[filter]]\naction = 'drop'\n", 1003)).scrape()
+	assert.Contains(t, page, `mapbr_filter_packets_total{filter="filter1000",result="passed"} 3`)
+	assert.Contains(t, page, `mapbr_filter_bytes_total{filter="",result="dropped"} 900`)
+	assert.NotContains(t, page, "filter1001")
 }
 
 func BenchmarkScrape(b *testing.B) {

@@ -10,6 +10,7 @@ type Stats struct {
 	Queues     []QueueStats      `json:"queues"`
 	Workers    []WorkerStats     `json:"workers"`
 	Domains    []DomainStats     `json:"domains"`
+	Filters    []FilterStats     `json:"filters"` // in their order
 	Mbufs      MbufStats         `json:"mbufs"`
 	Reassembly ReassemblyStats   `json:"reassembly"`
 	ICMPErrors ICMPErrorStats    `json:"icmp_errors"`
@@ -114,6 +115,14 @@ type RuleStats struct {
 	IPv6Prefix string `json:"ipv6_prefix"` // unique in its domain
 	IPv4Prefix string `json:"ipv4_prefix"`
 	Traffic
+}
+
+// FilterStats count the IPv4 packets that a filter has matched, for as long as one has had its name.
+type FilterStats struct {
+	Name   string `json:"name"`
+	Action string `json:"action"`
+	Count
+	Dropped Count `json:"dropped"` // those of them that it dropped
 }
 
 // MbufStats say how full the packet buffer pools are.

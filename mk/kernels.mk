@@ -15,4 +15,4 @@ vet-portable: build-packages
 	packages=$$(scripts/packages-without-cgo) && GOARCH=arm64 CGO_ENABLED=0 go vet $$packages
 
 test-purego:
-	go test -count=1 -short -tags purego ./rules ./dataplane
+	go test -count=1 -short -tags purego ./rules ./internal/acl ./dataplane

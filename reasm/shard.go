@@ -11,6 +11,7 @@ import (
 	"unsafe"
 
 	"mapbr/addr"
+	"mapbr/internal/worker/resident"
 	"mapbr/packet"
 )
 
@@ -71,17 +72,9 @@ func New(memory int, timeout time.Duration) *Shard {
 	cells := min(max(memory/cellCost, leastCells), mostCells)
 	s := &Shard{
 		timeout: timeout, hasher: NewHasher(), store: newStore(cells),
-		datagrams: resident[datagram](cells + 1), table: resident[bucket](cells / cellsPerBucket),
+		datagrams: resident.Make[datagram](cells + 1), table: resident.Make[bucket](cells / cellsPerBucket),
 	}
 	s.evictor.datagrams = s.datagrams
-	return s
-}
-
-// resident returns memory whose pages are mapped, so that no packet waits for the kernel.
-func resident[T any](n int) []T {
-	s := make([]T, n)
-	preferHugePages(unsafe.Slice((*byte)(unsafe.Pointer(&s[0])), uintptr(n)*unsafe.Sizeof(s[0])))
-	clear(s)
 	return s
 }
 

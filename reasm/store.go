@@ -1,6 +1,10 @@
 package reasm
 
-import "bytes"
+import (
+	"bytes"
+
+	"mapbr/internal/worker/resident"
+)
 
 // An index stands in for a pointer to a cell or a datagram, so that the garbage
 // collector has nothing to scan.
@@ -49,7 +53,7 @@ type store struct {
 }
 
 func newStore(cells int) store {
-	s := store{cells: resident[cell](cells + 1), free: 1, spare: cells}
+	s := store{cells: resident.Make[cell](cells + 1), free: 1, spare: cells}
 	for i := 1; i < cells; i++ {
 		s.cells[i].next = index(i + 1)
 	}

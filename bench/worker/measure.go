@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"hash/crc32"
 	"os"
@@ -35,10 +36,16 @@ func (o *options) measure(ctx context.Context, s scenario.Scenario) (report.Cost
 		return report.Cost{}, err
 	}
 	defer os.RemoveAll(dir)
-	ctx, client, err := o.startRelay(ctx, dir, w)
+	extras, err := forwarder.NewExtras(w)
 	if err != nil {
 		return report.Cost{}, err
 	}
+	defer extras.Close()
+	ctx, client, err := o.startRelay(ctx, dir, w, extras.Collector())
+	if err != nil {
+		return report.Cost{}, err
+	}
+	extras.Start(ctx, client)
 	result, err := modelnic.Run(ctx, o.connect(w), w.Streams)
 	if err != nil {
 		return report.Cost{}, err
@@ -49,7 +56,7 @@ func (o *options) measure(ctx context.Context, s scenario.Scenario) (report.Cost
 	}
 	cost := report.NewCost(result.Relay, result.Bare)
 	cost.Workload, cost.Title, cost.Workers, cost.Spreading = s.Name, s.Title, len(o.cpus), o.spreading
-	return cost, check(w, result, &stats)
+	return cost, errors.Join(check(w, result, &stats), extras.Check(&stats))
 }
 
 // device returns a device that receives nothing. The relay sees RSS in net_null, and one queue in net_pcap.
@@ -61,8 +68,8 @@ func (o *options) device(port int) string {
 }
 
 // startRelay returns once the relay's links are up. The context that it returns ends if the relay does.
-func (o *options) startRelay(ctx context.Context, dir string, w *workload.Workload) (context.Context, *mgmt.Client, error) {
-	settings := forwarder.Settings{CPUs: o.cpus, Hugepages: forwarder.HasHugepages(), Device: o.device}
+func (o *options) startRelay(ctx context.Context, dir string, w *workload.Workload, collector string) (context.Context, *mgmt.Client, error) {
+	settings := forwarder.Settings{CPUs: o.cpus, Hugepages: forwarder.HasHugepages(), Device: o.device, Collector: collector}
 	if err := settings.Write(dir, w); err != nil {
 		return nil, nil, err
 	}

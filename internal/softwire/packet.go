@@ -43,6 +43,11 @@ type Transit struct {
 	// Relayed marks an ICMP error of a router in the domain, which the relay passes on as its own.
 	Relayed bool
 
+	// Filtered marks a packet that the fast path has judged for its first subscriber.
+	Filtered bool
+	// Unnumbered marks a translated packet, which gets its ID only if it is forwarded.
+	Unnumbered bool
+
 	MTU   int    // the largest packet that may go on unfragmented
 	Label uint32 // the hash of the flow, which picks the next hop and is a tunnel's flow label
 

@@ -1,6 +1,8 @@
 package softwire
 
 import (
+	"net/netip"
+
 	"mapbr/internal/softwire/verdict"
 	"mapbr/packet"
 	"mapbr/rules"
@@ -45,6 +47,9 @@ func (r Rules) Map(p *Packet) verdict.Code {
 	p.To = Subscriber{ce, owner}
 	return verdict.Pass
 }
+
+// Destination returns dst, which these modes never rewrite.
+func (Rules) Destination(_ *Packet, dst netip.AddrPort) netip.AddrPort { return dst }
 
 // CheckQuote maps the quoted packet again, and compares.
 func (r Rules) CheckQuote(p *Packet) verdict.Code {

@@ -6,6 +6,8 @@
 package softwire
 
 import (
+	"net/netip"
+
 	"mapbr/addr"
 	"mapbr/internal/softwire/verdict"
 	"mapbr/packet"
@@ -38,6 +40,8 @@ type Mapping interface {
 	CheckSource(p *Packet) verdict.Code
 	// Map finds the CE that owns the destination, and completes p.To.
 	Map(p *Packet) verdict.Code
+	// Destination returns the form in which the CE of p.To will get dst, the destination of p.
+	Destination(p *Packet, dst netip.AddrPort) netip.AddrPort
 	// CheckQuote checks that the relay would have sent p, which an ICMP error quotes,
 	// through that tunnel. It completes p.To, and undoes what Enter did.
 	CheckQuote(p *Packet) verdict.Code

@@ -3,10 +3,13 @@ package manual
 
 import (
 	"fmt"
+	"net"
+	"net/netip"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -23,6 +26,8 @@ type site struct {
 	t     *testing.T
 	dir   string
 	hosts map[string]*host
+
+	internet *netlab.Namespace
 }
 
 // A host has its own network, processes and system files.
@@ -35,7 +40,24 @@ func TestTheManualRunsAsWritten(t *testing.T) {
 	s := newSite(t)
 	s.follow("walkthrough.md")
 	s.bringOldRelaysFiles()
+	s.floodTheHome()
 	s.follow("runbooks.md")
+}
+
+// floodTheHome sends the first subscriber 200 packets a second, until the test ends.
+func (s *site) floodTheHome() {
+	var conn *net.UDPConn
+	require.NoError(s.t, s.internet.Do(func() (err error) {
+		conn, err = net.ListenUDP("udp4", &net.UDPAddr{Port: 123})
+		return err
+	}))
+	var sender sync.WaitGroup
+	s.t.Cleanup(func() { sender.Wait(); conn.Close() })
+	sender.Go(func() {
+		for ; s.t.Context().Err() == nil; time.Sleep(5 * time.Millisecond) {
+			_, _ = conn.WriteToUDPAddrPort(make([]byte, 440), netip.MustParseAddrPort("198.18.0.0:1030")) // The relay is not always there.
+		}
+	})
 }
 
 // bringOldRelaysFiles provides what an operator who moves from VPP or Snabb has at hand.
@@ -59,7 +81,7 @@ func newSite(t *testing.T) *site {
 	internet.IP("address add 198.51.100.1/24 dev eth0", "route add default via 198.51.100.254")
 	home.IP("address add 2001:db8:aaaa::2/64 dev eth0", "route add default via 2001:db8:aaaa::1")
 
-	s := &site{t: t, dir: t.TempDir(), hosts: map[string]*host{}}
+	s := &site{t: t, dir: t.TempDir(), hosts: map[string]*host{}, internet: internet}
 	t.Cleanup(s.showLogs)
 	installed := install(t)
 	for name, n := range map[string]*netlab.Namespace{"relay": relay, "router": router, "home": home} {

@@ -130,7 +130,7 @@ func (r *Relay) Status() mgmt.Status {
 func (r *Relay) Totals() mgmt.Stats {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	s := mgmt.Stats{Verdicts: map[string]uint64{}, Workers: []mgmt.WorkerStats{{CPU: 3, Load: 0.25, LongestGapSeconds: 0.0012345}}}
+	s := mgmt.Stats{Verdicts: map[string]uint64{}, Filters: []mgmt.FilterStats{}, Workers: []mgmt.WorkerStats{{CPU: 3, Load: 0.25, LongestGapSeconds: 0.0012345}}}
 	for _, v := range dataplane.Verdicts() {
 		if r.verdicts[v] > 0 {
 			s.Verdicts[v.String()] = r.verdicts[v]
@@ -141,6 +141,11 @@ func (r *Relay) Totals() mgmt.Stats {
 		s.Queues = append(s.Queues, mgmt.QueueStats{Port: p.Name, Received: r.received[i].Packets}, mgmt.QueueStats{Port: p.Name, Queue: 1})
 		s.DriverCounters = append(s.DriverCounters, mgmt.DriverCounter{Port: p.Name, Name: "tx_link_down_dropped", Value: 3})
 		s.Received += r.received[i].Packets
+	}
+	for _, f := range r.config.Filters {
+		s.Filters = append(s.Filters, mgmt.FilterStats{
+			Name: f.Name, Action: string(f.Action), Count: mgmt.Count{Packets: 5, Bytes: 500}, Dropped: mgmt.Count{Packets: 2, Bytes: 300},
+		})
 	}
 	for _, d := range r.config.Table.Domains() {
 		s.Domains = append(s.Domains, mgmt.DomainStats{Name: d.Name})

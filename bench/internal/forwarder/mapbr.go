@@ -14,6 +14,7 @@ import (
 type Relay struct {
 	*Process
 	*mgmt.Client
+	Extras     *Extras
 	MetricsURL string
 	SocketPath string
 	// StartTime is how long it took from the command to the first answer on its socket.
@@ -37,7 +38,11 @@ func startMapbr(ctx context.Context, m Machine, program string, w *workload.Work
 	}
 	r := &Relay{MetricsURL: "http://" + metrics + "/metrics"}
 	r.Process, err = launch(func(p *Process) error {
-		settings := Settings{CPUs: []int{m.Worker}, Hugepages: m.Hugepages, Metrics: metrics, Device: p.memifDevice}
+		if r.Extras, err = NewExtras(w); err != nil {
+			return err
+		}
+		p.onClose = r.Extras.Close
+		settings := Settings{CPUs: []int{m.Worker}, Hugepages: m.Hugepages, Metrics: metrics, Device: p.memifDevice, Collector: r.Extras.Collector()}
 		if err := settings.Write(p.dir, w); err != nil {
 			return err
 		}
@@ -54,6 +59,9 @@ func startMapbr(ctx context.Context, m Machine, program string, w *workload.Work
 		}
 		return p.start(ctx, m, answers, argv...)
 	})
+	if err == nil {
+		r.Extras.Start(ctx, r.Client)
+	}
 	return r, err
 }
 

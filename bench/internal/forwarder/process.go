@@ -26,7 +26,8 @@ type Process struct {
 	cmd    *exec.Cmd
 	exited chan struct{}
 
-	idleMain bool // whether its main thread has idle priority from Resume to Pause
+	onClose  func() // or nil
+	idleMain bool   // whether its main thread has idle priority from Resume to Pause
 }
 
 // launch makes a process, has setUp start it, and cleans up if that fails.
@@ -139,6 +140,9 @@ func (p *Process) scheduleMain(policy uint32) error {
 
 // Close ends the process and removes its files.
 func (p *Process) Close() {
+	if p.onClose != nil {
+		p.onClose()
+	}
 	if p.cmd != nil {
 		_ = p.cmd.Process.Kill() // Kill fails only if the process has ended.
 		<-p.exited

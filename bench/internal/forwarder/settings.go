@@ -10,6 +10,7 @@ import (
 	"path/filepath"
 	"strings"
 
+	"mapbr/filter"
 	"mapbr/internal/tool/workload"
 	"mapbr/rules"
 )
@@ -27,6 +28,7 @@ type Settings struct {
 	Hugepages bool
 	Metrics   string // an address, or empty for none
 	Device    func(port int) string
+	Collector string // of sFlow, if the workload has that
 }
 
 // Write writes mapbr's configuration to a directory. Only one domain may have bindings.
@@ -36,6 +38,12 @@ func (s Settings) Write(dir string, load *workload.Workload) error {
 			s.write(w, dir, load.Links)
 			for i := range load.Domains {
 				writeDomain(w, &load.Domains[i])
+			}
+			if load.SFlowRate > 0 {
+				fmt.Fprintf(w, "[sflow]\ncollector = %q\nrate = %d\n", s.Collector, load.SFlowRate)
+			}
+			for i := range load.Filters {
+				writeFilter(w, &load.Filters[i])
 			}
 		}),
 		writeFile(filepath.Join(dir, bindingsFile), func(w io.Writer) { writeBindings(w, load.Domains) }),
@@ -93,6 +101,30 @@ func writeDomain(w io.Writer, d *rules.Domain) {
 			fmt.Fprintf(w, "psid_offset = %d\n", r.PSIDOffset)
 		}
 	}
+}
+
+func writeFilter(w io.Writer, f *filter.Filter) {
+	fmt.Fprintf(w, "[[filter]]\nname = %q\naction = %q\n", f.Name, f.Action)
+	if f.Action == filter.Limit {
+		fmt.Fprintf(w, "rate = %q\nburst = %q\n", f.Rate, f.Burst)
+	}
+	writeList(w, "direction", f.Direction)
+	writeList(w, "protocol", f.Protocol)
+	writeList(w, "remote", f.Remote)
+	writeList(w, "remote_port", f.RemotePort)
+	writeList(w, "subscriber", f.Subscriber)
+	writeList(w, "subscriber_port", f.SubscriberPort)
+}
+
+func writeList[T any](w io.Writer, key string, list []T) {
+	if list == nil {
+		return
+	}
+	fmt.Fprintf(w, "%s = [\n", key)
+	for _, item := range list {
+		fmt.Fprintf(w, "%q,\n", fmt.Sprint(item))
+	}
+	fmt.Fprintln(w, "]")
 }
 
 func writeBindings(w io.Writer, domains []rules.Domain) {

@@ -23,6 +23,9 @@ const (
 	smallTableManyFlows = "mapbr, 4 rules, 200,000 flows"
 )
 
+// unconfigured is mapbr on the same traffic, without the filters or the sampling.
+const unconfigured = "mapbr, nothing configured"
+
 // A peer is what mapbr is compared with.
 type peer struct {
 	name   string
@@ -44,6 +47,13 @@ var peers = map[string][]peer{
 	"rules":      {{smallTable, 0.9}, {smallTableManyFlows, 0.9}, {report.VPP, 0}},
 	"bindings":   {{smallTable, 0.7}, {smallTableManyFlows, 0.7}},
 	"fragments":  {{report.Testpmd, 0}},
+
+	"filters-20":   {{unconfigured, 0.85}},
+	"filters-1000": {{unconfigured, 0.7}},
+	"prefixes":     {{unconfigured, 0.7}},
+	"limit":        {{unconfigured, 0.6}},
+	"sflow":        {{unconfigured, 0.95}},
+	"talkers":      {{unconfigured, 0.95}},
 
 	"evening":         {{report.Plain, 0.85}, aheadOfVPP},
 	"ports":           {{report.Plain, 0.9}, aheadOfVPP},

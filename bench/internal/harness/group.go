@@ -91,6 +91,11 @@ func (g *group) startPeer(ctx context.Context, name string, j *job) (err error) 
 		return g.startTestpmds(ctx, j, j.bursts)
 	case report.VPP:
 		return g.startVPPs(ctx, j)
+	case unconfigured:
+		bare, load := *j, *j.Workload
+		bare.Workload, load.Extras = &load, workload.Extras{}
+		_, err = g.startMapbr(ctx, name, g.Programs[0], &bare)
+		return err
 	}
 	if j, err = j.plain(name); err == nil {
 		_, err = g.startMapbr(ctx, name, g.Programs[0], j)

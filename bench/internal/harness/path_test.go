@@ -48,7 +48,7 @@ func newPath(t testing.TB, w *workload.Workload, reassemblyMemory int) *path {
 			ports[i].IPv6 = side
 		}
 	}
-	state := dataplane.NewState(dataplane.Config{Table: table, Ports: ports, ICMPSource: workload.ICMPSource, ICMPRate: 1000})
+	state := dataplane.NewState(dataplane.Config{Table: table, Filters: w.Filters, Ports: ports, ICMPSource: workload.ICMPSource, ICMPRate: 1000})
 	options := dataplane.Options{Workers: 1, ReassemblyMemory: reassemblyMemory, ReassemblyTimeout: time.Second, AnycastCount: 1}
 	p := &path{Processor: dataplane.NewProcessors(options)[0], load: w, taken: make([]workload.Span, len(w.Streams))}
 	p.SetOutput(p)

@@ -1,6 +1,7 @@
 package harness
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -73,6 +74,11 @@ func (r *run) verdicts(ctx context.Context) (workload.Verdicts, error) {
 	return workload.Counted(stats.Verdicts, stats.Reassembly.Datagrams), err
 }
 
+func (r *run) checkExtras(ctx context.Context) error {
+	stats, err := r.relay.Stats(ctx)
+	return cmp.Or(err, r.relay.Extras.Check(&stats))
+}
+
 // checkVerdicts checks that mapbr has given each frame of all trials so far the verdict that was due.
 func (r *run) checkVerdicts(ctx context.Context) error {
 	if r.relay == nil {
@@ -88,7 +94,7 @@ func (r *run) checkVerdicts(ctx context.Context) error {
 		// A generator that was held up leaves the relay no room to send. Each trial has accounted for that loss.
 		err = r.load.CheckVerdicts(got, r.generator.Since(r.mark), slack+got["drop_tx_full"])
 	}
-	if err = errors.Join(err, r.pause()); err != nil {
+	if err = errors.Join(err, r.checkExtras(ctx), r.pause()); err != nil {
 		return r.explain(err)
 	}
 	return nil
@@ -136,7 +142,7 @@ func (r *run) try(ctx context.Context, trial func() *loadgen.Result) (outcome, e
 		ignoreAnnouncements(result, r.expected, len(r.load.Links))
 	}
 	o, err := check(result, r.expected)
-	if err = errors.Join(err, r.pause()); err != nil {
+	if err = errors.Join(err, r.checkExtras(ctx), r.pause()); err != nil {
 		return outcome{}, r.explain(err)
 	}
 	return o, nil

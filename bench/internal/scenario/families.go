@@ -23,6 +23,14 @@ func families() []family {
 		{"bindings", "A million bindings", both, Scenario{domains: bindings(Million), Flows: ManyFlows}},
 		{"fragments", "Fragments", both, Scenario{traffic: mix(workload.TwoFragments(workload.Large))}},
 
+		// Filters, limits and sampling.
+		{"filters-20", "20 filters", both, Scenario{extras: filters(20)}},
+		{"filters-1000", "1,000 filters", both, Scenario{extras: filters(1000), Flows: ManyFlows}},
+		{"prefixes", "A list of 100,000 prefixes", both, Scenario{extras: blockList, Flows: ManyFlows}},
+		{"limit", "A limit on each of a million subscribers", both, Scenario{extras: always(workload.Extras{Filters: workload.LimitForEach()}), Flows: Million}},
+		{"sflow", "sFlow at 1 in 4,096", both, Scenario{extras: always(workload.Extras{SFlowRate: 4096})}},
+		{"talkers", "`brctl talkers` running", both, Scenario{extras: always(workload.Extras{Talkers: true})}},
+
 		// Other traffic that is forwarded.
 		{"evening", "An evening's mix", to, Scenario{domains: clamping, traffic: mix(workload.Evening()...)}},
 		{"ports", "Two ports on each side", both, Scenario{links: workload.Links(2)}},
@@ -69,6 +77,20 @@ func fourRules(mode rules.Mode) func() []rules.Domain {
 
 func bindings(n int) func() []rules.Domain {
 	return one(func() rules.Domain { return workload.Bindings(n) })
+}
+
+func filters(n int) func([]workload.Flow) workload.Extras {
+	return func(flows []workload.Flow) workload.Extras {
+		return workload.Extras{Filters: workload.Filters(flows, n)}
+	}
+}
+
+func blockList([]workload.Flow) workload.Extras {
+	return workload.Extras{Filters: workload.BlockList(100_000)}
+}
+
+func always(extras workload.Extras) func([]workload.Flow) workload.Extras {
+	return func([]workload.Flow) workload.Extras { return extras }
 }
 
 func clamping() []rules.Domain {

@@ -26,7 +26,8 @@ type Scenario struct {
 	domains func() []rules.Domain
 	links   []workload.Link
 	traffic traffic
-	duplex  bool // the other direction is sent too
+	extras  func([]workload.Flow) workload.Extras // with these, the far ends are all over the Internet
+	duplex  bool                                  // the other direction is sent too
 }
 
 type traffic func([]workload.Flow, workload.Direction) *workload.Traffic
@@ -38,11 +39,17 @@ func (s Scenario) Build() (*workload.Workload, error) {
 	if err != nil {
 		return nil, err
 	}
+	var extras workload.Extras
+	if s.extras != nil {
+		flows, extras = workload.WorldWide(flows), s.extras(flows)
+	}
 	all := []*workload.Traffic{s.traffic(flows, s.Direction)}
 	if s.duplex {
 		all = append(all, s.traffic(flows, 1-s.Direction))
 	}
-	return workload.New(domains, s.links, all...), nil
+	w := workload.New(domains, s.links, all...)
+	w.Extras = extras
+	return w, nil
 }
 
 // Find returns the scenario of a name, such as map-e-to.

@@ -15,6 +15,7 @@ import (
 type Selection struct {
 	Subscriber string   // written as for brctl lookup
 	Port       string   // the name of a port, or else a TCP or UDP port number
+	MatchedBy  string   // the name of a [[filter]]
 	Verdicts   []string // the frame has one of these verdicts,
 	Drops      bool     // or, if this is set, it was dropped
 }
@@ -26,6 +27,7 @@ type Filter struct {
 	targets   []target
 	link      int // a port of the relay, or unset
 	number    int // a transport port, or unset
+	matchedBy string
 	verdicts  [256]bool
 	dropsOnly bool // the filter wants no verdict that the fast path gives
 }
@@ -37,6 +39,9 @@ func NewFilter(s Selection, cfg *config.Config) (*Filter, error) {
 		return nil, err
 	}
 	if err := f.selectVerdicts(s.Verdicts, s.Drops); err != nil {
+		return nil, err
+	}
+	if err := f.selectMatches(s.MatchedBy, cfg); err != nil {
 		return nil, err
 	}
 	if s.Subscriber == "" {
@@ -74,6 +79,20 @@ func (f *Filter) selectPort(port string, ports []config.Port) error {
 	}
 	f.number = int(number)
 	return nil
+}
+
+func (f *Filter) selectMatches(name string, cfg *config.Config) error {
+	var names []string
+	for _, candidate := range cfg.Filters {
+		names = append(names, candidate.Name)
+	}
+	if f.matchedBy = name; name == "" || slices.Contains(names, name) {
+		return nil
+	}
+	if near := textfile.Nearest(name, names); near != "" {
+		return fmt.Errorf("no filter is named %s; did you mean %s?", textfile.Quote(name), textfile.Quote(near))
+	}
+	return fmt.Errorf("no filter is named %s; brctl stats lists the filters", textfile.Quote(name))
 }
 
 func (f *Filter) selectVerdicts(names []string, drops bool) error {

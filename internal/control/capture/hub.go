@@ -91,14 +91,18 @@ func (h *Hub) install() {
 		h.setObservers(nil)
 		return
 	}
-	observers := make([]*observer, h.workers)
+	observers := make([]dataplane.Observer, h.workers)
 	for worker := range observers {
 		o := &observer{dropsOnly: true, ticks: &h.ticks}
-		for _, s := range h.sessions {
-			o.taps = append(o.taps, s.taps[worker])
-			o.dropsOnly = o.dropsOnly && s.taps[worker].filter.dropsOnly
-		}
 		observers[worker] = o
+		for _, s := range h.sessions {
+			t := s.taps[worker]
+			if o.taps = append(o.taps, t); t.filter.matchedBy != "" {
+				observers[worker] = matchObserver{o} // The fast path then picks this tap's frames.
+			} else {
+				o.dropsOnly = o.dropsOnly && t.filter.dropsOnly
+			}
+		}
 	}
 	h.setObservers(func(worker int) dataplane.Observer { return observers[worker] })
 }

@@ -31,6 +31,7 @@ type tap struct {
 	filter  *Filter
 	snap    int
 	session uint8
+	matched bool // whether the selected [[filter]] has matched the frame that is shown next
 	ring    *ring.Ring
 	shed    uint64 // only the worker uses this until the tap is detached
 	_       cpu.CacheLinePad
@@ -39,27 +40,32 @@ type tap struct {
 func (o *observer) DropsOnly() bool { return o.dropsOnly }
 
 func (o *observer) Wants(frame []byte, port int) bool {
-	if tick := o.ticks.Load(); tick != o.tickSeen {
-		o.tickSeen, o.diverted = tick, 0
-	}
 	for _, t := range o.taps {
-		switch {
-		case !t.filter.matches(frame, port):
-		case o.dropsOnly: // the frame has left the fast path already
+		// If only drops are wanted, the frame has left the fast path already.
+		if t.filter.matchedBy == "" && t.filter.matches(frame, port) && (o.dropsOnly || o.divert(t)) {
 			return true
-		case o.diverted < framesPerTick:
-			o.diverted++
-			return true
-		default:
-			t.shed++
 		}
 	}
 	return false
 }
 
+// divert reports whether one more frame may leave the fast path. If not, the tap sheds it.
+func (o *observer) divert(t *tap) bool {
+	if tick := o.ticks.Load(); tick != o.tickSeen {
+		o.tickSeen, o.diverted = tick, 0
+	}
+	if o.diverted == framesPerTick {
+		t.shed++
+		return false
+	}
+	o.diverted++
+	return true
+}
+
 func (o *observer) Saw(frame []byte, port int, v dataplane.Verdict, reassembled bool) {
 	for _, t := range o.taps {
-		if !t.filter.verdicts[v] || !t.filter.matches(frame, port) {
+		selected := t.matched || t.filter.matchedBy == ""
+		if t.matched = false; !selected || !t.filter.verdicts[v] || !t.filter.matches(frame, port) {
 			continue
 		}
 		var header [recordHeaderLen]byte
@@ -67,6 +73,24 @@ func (o *observer) Saw(frame []byte, port int, v dataplane.Verdict, reassembled 
 		if !t.ring.Push(header[:], frame[:min(len(frame), t.snap)]) {
 			t.shed++
 		}
+	}
+}
+
+// A matchObserver is the observer while a capture selects by a [[filter]].
+type matchObserver struct{ *observer }
+
+func (o matchObserver) WantsMatch(frame []byte, port int, filter string) bool {
+	for _, t := range o.taps {
+		if t.filter.matchedBy == filter && !t.filter.dropsOnly && t.filter.matches(frame, port) && o.divert(t) {
+			return true
+		}
+	}
+	return false
+}
+
+func (o matchObserver) Matched(filter string) {
+	for _, t := range o.taps {
+		t.matched = t.matched || t.filter.matchedBy == filter
 	}
 }
 

@@ -33,12 +33,12 @@ const (
 	Changed = "changed"
 )
 
-// A Change is one setting, domain, rule or binding that differs.
+// A Change is one setting, filter, domain, rule or binding that differs.
 type Change struct {
 	Action string  `json:"action"`
 	Kind   string  `json:"kind"`
 	Domain string  `json:"domain,omitempty"`
-	Name   string  `json:"name,omitempty"`   // a rule's IPv6 prefix, or a binding's IPv4 address and PSID
+	Name   string  `json:"name,omitempty"`   // a filter's name, a rule's IPv6 prefix, or a binding's IPv4 address and PSID
 	Values []Value `json:"values,omitempty"` // the keys that differ, or the main keys of what was added or removed
 }
 
@@ -62,6 +62,7 @@ func Compare(before, after *config.Config) Report {
 	for _, v := range liveSettings(before, after) {
 		r.list("setting", func() Change { return Change{Action: Changed, Values: []Value{v}} })
 	}
+	r.compareFilters(before.Filters, after.Filters)
 	r.compareDomains(before.Table.Domains(), after.Table.Domains())
 
 	var diff subscriberDiff
@@ -185,6 +186,8 @@ func match[T any, K comparable](before, after []T, key func(*T) K, visit func(wa
 func (c Change) String() string {
 	subject := c.Action + " " + c.Kind
 	switch {
+	case c.Name != "" && c.Domain == "":
+		subject += fmt.Sprintf(" %q", c.Name)
 	case c.Name != "":
 		subject += fmt.Sprintf(" %s in %q", c.Name, c.Domain)
 	case c.Domain != "":

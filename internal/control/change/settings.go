@@ -23,7 +23,7 @@ func liveSettings(before, after *config.Config) []Value {
 // NeedsRestart returns what differs among the settings that a relay reads only when it
 // starts. It lists the exceptions, so that a new setting needs a restart by default.
 func NeedsRestart(before, after *config.Config) []Value {
-	values := differences("", *before, *after, "ICMP", "Host", "Reload", "History", "SFlow", "Text", "Table", "Ports", "Path", "Warnings")
+	values := differences("", *before, *after, "ICMP", "Host", "Reload", "History", "SFlow", "Filters", "Text", "Table", "Ports", "Path", "Warnings")
 	if was, is := portNames(before), portNames(after); !slices.Equal(was, is) {
 		return append(values, Value{"the list of ports", fmt.Sprintf("%q", was), fmt.Sprintf("%q", is)})
 	}

@@ -18,6 +18,7 @@ import (
 	"mapbr/internal/control/update"
 	"mapbr/internal/reconcile"
 	"mapbr/lcore"
+	"mapbr/mgmt"
 )
 
 // A Relay is safe for use by many goroutines.
@@ -46,6 +47,7 @@ type assignedEpoch struct {
 	*lcore.Epoch
 	worker  int
 	entries []entryTotals
+	filters []*mgmt.FilterStats
 }
 
 // stuckAfter is how long a worker may go without polling, and still count as making progress.
@@ -72,6 +74,7 @@ func open(c *config.Config, log zerolog.Logger) (*Relay, error) {
 		r.ports = append(r.ports, newPortState(&c.Ports[i], engine, i))
 	}
 	r.totals.useTable(c.Table)
+	r.totals.useFilters(c.Filters)
 	r.state = r.newState()
 	r.assignEpochs()
 	return r, nil
@@ -115,6 +118,7 @@ func (r *Relay) Apply(c *config.Config) error {
 		return nil
 	}
 	r.totals.useTable(c.Table)
+	r.totals.useFilters(c.Filters)
 	r.updateState()
 	return nil
 }
@@ -153,8 +157,8 @@ func (r *Relay) newState() *dataplane.State {
 	for i, s := range c.Host.Allow {
 		services[i] = dataplane.Service(s)
 	}
-	return dataplane.NewState(dataplane.Config{
-		Table: c.Table, Ports: ports, HostServices: services,
+	return r.state.WithConfig(dataplane.Config{
+		Table: c.Table, Filters: c.Filters, Ports: ports, HostServices: services,
 		ICMPSource: c.ICMP.Source, ICMPRate: c.ICMP.Rate,
 		RejectToInternet: c.ICMP.RejectToInternet, RejectToSubscribers: c.ICMP.RejectToSubscribers,
 		RejectUntranslated: c.ICMP.RejectUntranslated,
@@ -183,7 +187,7 @@ func (r *Relay) assignEpochs() {
 			e.Observer = r.observers(id)
 		}
 		e.Samplers = r.samplers[id]
-		r.epochs = append(r.epochs, assignedEpoch{e, id, r.totals.entries})
+		r.epochs = append(r.epochs, assignedEpoch{e, id, r.totals.entries, r.totals.filters})
 		w.Assign(e)
 	}
 }

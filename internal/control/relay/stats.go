@@ -31,6 +31,10 @@ func (r *Relay) stats(withRules bool) mgmt.Stats {
 			s.Verdicts[v.String()] = t.verdicts[v]
 		}
 	}
+	s.Filters = make([]mgmt.FilterStats, len(t.filters))
+	for i, f := range t.filters {
+		s.Filters[i] = *f
+	}
 	for i, counts := range t.ports {
 		name, device, drops := r.config.Ports[i].Name, r.engine.Device(i), r.engine.Drops(i)
 		s.Ports = append(s.Ports, mgmt.PortStats{

@@ -5,6 +5,7 @@ import (
 	"net/netip"
 
 	"mapbr/dataplane"
+	"mapbr/filter"
 	"mapbr/lcore"
 	"mapbr/mgmt"
 	"mapbr/reasm"
@@ -25,6 +26,7 @@ type totals struct {
 	domains map[string]*mgmt.Traffic
 	rules   map[ruleName]*mgmt.Traffic
 	entries []entryTotals // by entry of the present table
+	filters []*mgmt.FilterStats
 }
 
 type portTotals struct {
@@ -77,6 +79,19 @@ func (t *totals) useTable(table *rules.Table) {
 	}
 }
 
+// useFilters changes to new filters. It keeps the totals of those whose names stay.
+func (t *totals) useFilters(filters []filter.Filter) {
+	old := map[string]*mgmt.FilterStats{}
+	for _, f := range t.filters {
+		old[f.Name] = f
+	}
+	t.filters = make([]*mgmt.FilterStats, len(filters))
+	for i, f := range filters {
+		t.filters[i] = cmp.Or(old[f.Name], &mgmt.FilterStats{Name: f.Name})
+		t.filters[i].Action = string(f.Action)
+	}
+}
+
 func (t *totals) addEpoch(e assignedEpoch) {
 	for v, n := range e.Counters.Verdicts {
 		t.verdicts[v] += n
@@ -90,6 +105,10 @@ func (t *totals) addEpoch(e assignedEpoch) {
 			addTraffic(e.entries[entry].domain, traffic)
 			addTraffic(e.entries[entry].rule, traffic)
 		}
+	}
+	for i, matches := range e.Counters.Filters {
+		add(&e.filters[i].Count, matches.Packets, matches.Bytes)
+		add(&e.filters[i].Dropped, matches.DroppedPackets, matches.DroppedBytes)
 	}
 	w := &t.workers[e.worker]
 	for i, counts := range e.Ports {

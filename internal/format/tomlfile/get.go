@@ -70,8 +70,20 @@ func Get[T any](t *Table, key string, fallback T, parse func(string) (T, error))
 
 // List is Get for a list of strings. One string alone is a list of one.
 func List[T any](t *Table, key string, parse func(string) (T, error)) []T {
+	return parseItems(t, key, parse, false)
+}
+
+// Mixed is List for items that may be whole numbers too. It gives those to parse in decimal.
+func Mixed[T any](t *Table, key string, parse func(string) (T, error)) []T {
+	return parseItems(t, key, parse, true)
+}
+
+func parseItems[T any](t *Table, key string, parse func(string) (T, error), takesNumbers bool) []T {
 	var list []T
 	for raw, p := range t.items(key) {
+		if n, isNumber := raw.(int64); isNumber && takesNumbers {
+			raw = fmt.Sprint(n)
+		}
 		if v, ok := parseText(t, key, raw, p, parse); ok {
 			list = append(list, v)
 		}

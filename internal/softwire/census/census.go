@@ -103,7 +103,7 @@ func (c *Census) outerByIPv4() []*Rule {
 		outers[inner] = &c.Rules[outer]
 	}
 	for _, n := range c.portRules {
-		outers[n.rule] = c.blockRuleOf(c.Rules[n.rule].IPv4Prefix)
+		outers[n.item] = c.blockRuleOf(c.Rules[n.item].IPv4Prefix)
 	}
 	return outers
 }

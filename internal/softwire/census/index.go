@@ -42,7 +42,7 @@ type index []node
 
 type node struct {
 	key
-	rule   int32 // in Census.Rules
+	item   int32 // in Census.Rules, or in Shares.all
 	parent int32 // the nearest earlier node that covers this one, or -1
 }
 
@@ -50,13 +50,17 @@ type node struct {
 func (c *Census) indexOf(list []int32, prefixOf func(*Rule) netip.Prefix) index {
 	x := make(index, len(list))
 	for i, rule := range list {
-		x[i] = node{key: keyOf(prefixOf(&c.Rules[rule])), rule: rule}
+		x[i] = node{key: keyOf(prefixOf(&c.Rules[rule])), item: rule}
 	}
+	return newIndex(x)
+}
+
+func newIndex(x index) index {
 	slices.SortFunc(x, func(a, b node) int {
 		if a.key != b.key {
 			return a.compare(b.key)
 		}
-		return cmp.Compare(b.rule, a.rule)
+		return cmp.Compare(b.item, a.item)
 	})
 	for i := range x {
 		x[i].parent = x.climb(int32(i-1), x[i].key)
@@ -78,8 +82,23 @@ func (x index) covering(p netip.Prefix) iter.Seq[int32] {
 	return func(yield func(int32) bool) {
 		k := keyOf(p)
 		last := sort.Search(len(x), func(i int) bool { return x[i].compare(k) > 0 }) - 1
-		for i := x.climb(int32(last), k); i >= 0 && yield(x[i].rule); {
+		for i := x.climb(int32(last), k); i >= 0 && yield(x[i].item); {
 			i = x[i].parent
+		}
+	}
+}
+
+// overlapping yields what covers p, and then what p covers.
+func (x index) overlapping(p netip.Prefix) iter.Seq[int32] {
+	return func(yield func(int32) bool) {
+		for item := range x.covering(p) {
+			if !yield(item) {
+				return
+			}
+		}
+		k := keyOf(p)
+		for i := sort.Search(len(x), func(i int) bool { return x[i].compare(k) > 0 }); i < len(x) && k.covers(x[i].key) && yield(x[i].item); {
+			i++
 		}
 	}
 }
@@ -87,7 +106,7 @@ func (x index) covering(p netip.Prefix) iter.Seq[int32] {
 // nested yields each rule that lies within another, and the longest such other.
 func (x index) nested(yield func(inner, outer int32) bool) {
 	for _, n := range x {
-		if n.parent >= 0 && !yield(n.rule, x[n.parent].rule) {
+		if n.parent >= 0 && !yield(n.item, x[n.parent].item) {
 			return
 		}
 	}

@@ -76,7 +76,7 @@ func (m *mode) to4(p *softwire.Packet, e rules.Entry, target *xlat.Target4, hair
 		target.Hairpin = m.Policies[to].Mode == rules.MapT
 	}
 	if p.Largest == 0 {
-		target.ID = p.IDs.Next()
+		p.Unnumbered = p.FragmentEnd == 0 // An atomic fragment has an ID of its own.
 	} else {
 		target.ID, target.Reassembled = uint16(p.FragmentID), true
 		p.Largest -= xlat.Growth + packet.FragmentLen

@@ -48,6 +48,9 @@ var Table = [End]struct{ Name, Meaning, Advice string }{
 	DropFirewallSyn:        {"drop_firewall_syn", "The firewall of a SAM domain refused to let a TCP connection be opened from outside.", "To serve from the zone, set `firewall = false`."},
 	DropFirewallUnreadable: {"drop_firewall_unreadable", "The firewall of a SAM domain could not see the ports or flags, for tiny fragments or a routing header.", "Nothing: it is most likely an attempt to get past it."},
 
+	DropFiltered:    {"drop_filtered", "A `[[filter]]` dropped it.", "`brctl stats` shows which filter, and `brctl capture --filter NAME` its packets."},
+	DropRateLimited: {"drop_rate_limited", "Its subscriber was over the rate of a `[[filter]]` that limits.", "`brctl talkers --drops` names the subscriber."},
+
 	DropTTLExpired:       {"drop_ttl_expired", "The TTL ran out. The sender is told.", "Normal for traceroute. Many mean a routing loop."},
 	DropTooBig:           {"drop_too_big", "The packet may not be fragmented, and does not fit. The sender is told the MTU.", "Normal for path MTU discovery. `mss_clamp` or a larger `mtu` makes it rarer."},
 	DropForeignError:     {"drop_foreign_error", "An ICMPv6 error quotes something that the relay would not have sent.", "Nothing: it is forged, or from before a reload."},

@@ -63,6 +63,8 @@ const (
 	DropFirewallSyn
 	DropFirewallUnreadable
 
+	DropFiltered
+	DropRateLimited
 	DropTTLExpired
 	DropTooBig
 	DropForeignError

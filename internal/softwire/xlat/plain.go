@@ -32,6 +32,9 @@ func (p *Plain) Dst() addr.V6 { return addr.Read6(p[24:]) }
 // SrcPort returns the source port.
 func (p *Plain) SrcPort() uint16 { return be.Uint16(p[packet.IPv6Len:]) }
 
+// DstPort returns the destination port.
+func (p *Plain) DstPort() uint16 { return be.Uint16(p[packet.IPv6Len+2:]) }
+
 // HopLimit returns the hop limit of the IPv6 packet.
 func (p *Plain) HopLimit() uint8 { return p[7] }
 

@@ -24,13 +24,14 @@ func captureCommand(opts *options) *cobra.Command {
 		Use:   "capture",
 		Short: "Show packets as they arrived, each with its verdict",
 		Long: `Show packets as they arrived at the running relay, each with its verdict. A packet
-must match all the filters given. A subscriber is named by either side, as for
+must match all the flags given. A subscriber is named by either side, as for
 lookup, and both of its directions are captured.
 
 The capture ends at --count, after --duration or on Ctrl-C. Rather than slow its
 workers, the relay leaves packets out of the capture, and counts them as shed.`,
 		Example: `  brctl capture --drops
   brctl capture --subscriber 192.0.2.18:1232
+  brctl capture --filter no-smtp
   brctl capture --port access --verdict drop_spoofed_port --write spoofed.pcapng
   brctl capture --subscriber 2001:db8:12:3400::/56 --write - | wireshark -k -i -`,
 		Args: cobra.NoArgs,
@@ -44,6 +45,7 @@ workers, the relay leaves packets out of the capture, and counts them as shed.`,
 	flags := cmd.Flags()
 	flags.StringVarP(&request.Subscriber, "subscriber", "s", "", "only this `address`, address and port, or prefix")
 	flags.StringVarP(&request.Port, "port", "p", "", "only the relay's port of this `name`, or a TCP or UDP port number")
+	flags.StringVar(&request.Filter, "filter", "", "only what the [[filter]] of this `name` matches")
 	flags.StringSliceVar(&request.Verdicts, "verdict", nil, "only these verdicts, as `names` with commas between")
 	flags.BoolVar(&request.Drops, "drops", false, "only drops, and any --verdict")
 	flags.IntVarP(&request.Count, "count", "c", mgmt.DefaultCaptureCount, "end after so many packets")
@@ -54,7 +56,16 @@ workers, the relay leaves packets out of the capture, and counts them as shed.`,
 	cobra.CheckErr(cmd.RegisterFlagCompletionFunc("subscriber", cobra.NoFileCompletions))
 	cobra.CheckErr(cmd.RegisterFlagCompletionFunc("verdict", cobra.FixedCompletions(capture.Verdicts(), cobra.ShellCompDirectiveNoFileComp)))
 	cobra.CheckErr(cmd.RegisterFlagCompletionFunc("port", opts.completePorts))
+	cobra.CheckErr(cmd.RegisterFlagCompletionFunc("filter", opts.completeFilters))
 	return cmd
+}
+
+func (o *options) completeFilters(cmd *cobra.Command, _ []string, _ string) (names []string, _ cobra.ShellCompDirective) {
+	stats, _ := o.client().Stats(cmd.Context()) // without a relay, there are no filters to complete
+	for _, f := range stats.Filters {
+		names = append(names, f.Name)
+	}
+	return names, cobra.ShellCompDirectiveNoFileComp
 }
 
 func (o *options) completePorts(cmd *cobra.Command, _ []string, _ string) (names []string, _ cobra.ShellCompDirective) {

@@ -20,6 +20,7 @@ type checked struct {
 	Errors   []config.Problem `json:"errors"`
 	Warnings []config.Problem `json:"warnings"`
 	Ports    int              `json:"ports"`
+	Filters  int              `json:"filters"`
 	Domains  []domainSummary  `json:"domains"`
 
 	hint string
@@ -31,7 +32,8 @@ func checkCommand(opts *options) *cobra.Command {
 		Short: "Validate a configuration offline, and summarise it",
 		Long: `check reads a configuration with its rule and binding files, and lists every
 error with its line. For a good file it shows what each domain serves, and warns
-of subscribers who are cut off and of addresses that are used twice.
+of subscribers who are cut off, of addresses that are used twice, and of filters
+that can never match.
 
 The file needs no [[port]]. Devices, CPUs and hugepages are not looked at.`,
 		Example: `  brctl check /etc/mapbr/mapbr.toml
@@ -42,6 +44,7 @@ The file needs no [[port]]. Devices, CPUs and hugepages are not looked at.`,
 			c, err := loadShowingProgress(cmd, args[0])
 			if err == nil {
 				result.Valid, result.Ports, result.Domains = true, len(c.Ports), summarise(c.Table)
+				result.Filters = len(c.Filters)
 				result.Warnings, result.hint = append(result.Warnings, c.Warnings...), prefixHint(c.Table.Domains())
 			}
 			problems, _ := errors.AsType[config.Problems](err)
@@ -73,8 +76,11 @@ func (c checked) print(w io.Writer) {
 	if !c.Valid {
 		return
 	}
-	fmt.Fprintf(w, "%s is valid: %s, %s.\n\n", textfile.Printable(c.File),
-		textfile.Plural(len(c.Domains), "domain"), textfile.Plural(c.Ports, "port"))
+	parts := textfile.Plural(len(c.Domains), "domain") + ", " + textfile.Plural(c.Ports, "port")
+	if c.Filters > 0 {
+		parts += ", " + textfile.Plural(c.Filters, "filter")
+	}
+	fmt.Fprintf(w, "%s is valid: %s.\n\n", textfile.Printable(c.File), parts)
 	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
 	fmt.Fprintln(table, "DOMAIN\tMODE\tRULES\tBINDINGS\tSUBSCRIBERS\tPORTS EACH\tMTU\tTUNNEL MTU\tPREFIX EACH")
 	for _, d := range c.Domains {

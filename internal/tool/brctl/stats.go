@@ -21,7 +21,7 @@ func statsCommand(opts *options) *cobra.Command {
 	var allRules, explain bool
 	cmd := &cobra.Command{
 		Use:   "stats",
-		Short: "Show the counters: verdicts, ports, workers, domains and rules",
+		Short: "Show the counters: verdicts, ports, workers, filters, domains and rules",
 		Long: `Show the counters since the relay started. Each received frame ends in one
 verdict. Frames that a port missed never reached a worker, and have none.
 
@@ -39,6 +39,7 @@ two that it spent in polls that found work; a gap is the time between two polls.
 			return opts.report(cmd, stats, func(w io.Writer) {
 				printTotals(w, stats)
 				printDevices(w, stats)
+				printFilters(w, stats.Filters)
 				printTraffic(w, stats.Domains, allRules)
 				if explain {
 					explainVerdicts(w, stats.Verdicts)
@@ -106,6 +107,14 @@ func printQueues(w io.Writer, queues []mgmt.QueueStats) {
 		if count[q.Port] > 1 {
 			t.add(fmt.Sprint(q.Port, " ", q.Queue), q.Received, percent(float64(q.Received)/float64(max(frames[q.Port], 1))))
 		}
+	}
+	t.print(w)
+}
+
+func printFilters(w io.Writer, filters []mgmt.FilterStats) {
+	t := newTable("FILTER", "ACTION", ">MATCHED", ">BYTES", ">DROPPED", ">BYTES")
+	for _, f := range filters {
+		t.add(f.Name, f.Action, f.Packets, f.Bytes, f.Dropped.Packets, f.Dropped.Bytes)
 	}
 	t.print(w)
 }

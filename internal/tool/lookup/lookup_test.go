@@ -1,4 +1,4 @@
-package lookup
+package lookup_test
 
 import (
 	"encoding/json"
@@ -9,6 +9,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"mapbr/config"
+	"mapbr/internal/tool/lookup"
 	"mapbr/rules"
 )
 
@@ -59,12 +60,12 @@ func TestEveryModeBothWays(t *testing.T) {
 		"203.0.113.129:4608":       "early 203.0.113.129 2/4 2001:db8:201:2f00::/56 [4608 4863]",
 		"198.51.100.9:2047":        "light 198.51.100.9 1/6 2001:db8:b4b4::1/128 [1024 2047]",
 	} {
-		found, err := Find(table, query)
+		found, err := lookup.Find(table, query)
 		require.NoError(t, err, query)
 		assert.Equal(t, want, fmt.Sprintf("%s %s %d/%d %v %v", found.Domain, found.IPv4, found.PSID, found.PSIDLength, found.IPv6Prefix, found.Ports[0]))
 
 		for _, back := range []fmt.Stringer{found.IPv6Prefix, found.IPv6Address} {
-			again, err := Find(table, back.String())
+			again, err := lookup.Find(table, back.String())
 			require.NoError(t, err, back)
 			assert.Equal(t, found, again, back)
 		}
@@ -72,7 +73,7 @@ func TestEveryModeBothWays(t *testing.T) {
 		// A live lookup comes through JSON.
 		encoded, err := json.Marshal(found)
 		require.NoError(t, err)
-		var decoded Result
+		var decoded lookup.Result
 		require.NoError(t, json.Unmarshal(encoded, &decoded))
 		assert.Equal(t, found, decoded)
 	}
@@ -93,7 +94,7 @@ func TestSaysWhyNobodyFits(t *testing.T) {
 
 		"2001:db8:63:100::/56": "192.0.2.99 has been given to 2001:db8:b4b4::99/128",
 	} {
-		_, err := Find(table, query)
+		_, err := lookup.Find(table, query)
 		assert.ErrorContains(t, err, want, query)
 	}
 }
@@ -103,8 +104,8 @@ func TestAnAnswerIsBounded(t *testing.T) {
 	for psid := range 2000 {
 		text += fmt.Sprintf("[[domain.binding]]\nipv4 = '198.51.100.1'\nipv6 = '2001:db8:cccc::%x'\npsid = %[1]d\npsid_length = 11\n", psid)
 	}
-	found, err := Find(table(t, text), "2001:db8:cccc::/64")
+	found, err := lookup.Find(table(t, text), "2001:db8:cccc::/64")
 	require.NoError(t, err)
-	assert.Len(t, found.Others, MaxOthers)
+	assert.Len(t, found.Others, lookup.MaxOthers)
 	assert.Equal(t, 2000, found.Matches)
 }

@@ -5,6 +5,7 @@ import (
 	"maps"
 	"slices"
 
+	"mapbr/filter"
 	"mapbr/internal/softwire/verdict"
 	"mapbr/rules"
 )
@@ -14,6 +15,14 @@ type Workload struct {
 	Domains []rules.Domain
 	Links   []Link // by port; even ports face the Internet, and odd ones the subscribers
 	Streams []Stream
+	Extras
+}
+
+// Extras are what the relay does besides forwarding. They change no frame.
+type Extras struct {
+	Filters   []filter.Filter
+	SFlowRate int // or 0 for no sFlow
+	Talkers   bool
 }
 
 // A Stream is the frames that arrive on one receive queue, over and over.

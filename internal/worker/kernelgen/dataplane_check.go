@@ -26,7 +26,7 @@ func checkHairpin(a *asm) {
 func (c *checker) checkToSubscriber(to queryField) {
 	c.checkIPv4()
 	valid := c.checkTransport(packet.IPv4Len, c.third)
-	c.storeIPv4Words(c.src)
+	c.storeIPv4Words(c.src, 0)
 	label := c.flowLabel()
 	c.storeHop(label)
 	c.storeTunnelStart(label)
@@ -40,7 +40,7 @@ func checkTunnel(a *asm) {
 		c.enterTunnel()
 		c.checkIPv4()
 		valid := c.checkTransport(packet.IPv4Len, c.third)
-		c.storeIPv4Words(c.dst)
+		c.storeIPv4Words(c.dst, 2)
 		c.storeQuery(queries, valid, c.bytes(c.src, 0, 1, 2, 3), c.bytes(c.ports, 0, 1))
 
 		c.Comment("Only a choice among next hops needs the flow label.")
@@ -241,13 +241,24 @@ func (c *checker) checkTransport(offset int, third vector) (valid vector) {
 	return valid
 }
 
-// storeIPv4Words takes the packet's address on the Internet.
-func (c *checker) storeIPv4Words(remote vector) {
+// storeIPv4Words takes the packet's address on the Internet, and the offset of its port there.
+func (c *checker) storeIPv4Words(remote vector, portAt uint32) {
 	c.Comment("Plain4.DecrementTTL: the TTL loses one, and the checksum gains one, or two if it wraps.")
 	wraps := c.greater(c.shiftRight(c.third, 16), c.splat(0xfffd))
 	c.storeWords("third", c.add(c.sub(c.third, c.shiftLeft(wraps, 16)), c.splat(1<<16-1))) // A set mask is -1.
 	c.storeWords("size", c.size)
 	c.storeWords("remoteBlock", c.bytes(remote, 0, 1))
+
+	c.Comment("setFarEnd")
+	c.storeFar("Remote", c.bytes(remote, 0, 1, 2, 3))
+	c.storeFar("Transport", c.or(c.bytes(c.ports, portAt, portAt+1, zeroByte, zeroByte), c.protocol))
+}
+
+// storeFar stores the step's part of an array of the acl.Batch.
+func (c *checker) storeFar(name string, v vector) {
+	array := c.element(c.batch, "asmFar."+name, 4, c.step)
+	array.Symbol.Name += "+" + c.find("batch."+c.words+".far").symbol
+	c.VMOVDQU(v, array)
 }
 
 func (c *checker) flowLabel() vector {

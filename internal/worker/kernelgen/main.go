@@ -1,4 +1,4 @@
-// Command kernelgen writes the AVX2 kernels of packages rules and dataplane, with
+// Command kernelgen writes the AVX2 kernels of packages rules, acl and dataplane, with
 // github.com/mmcloughlin/avo. Run it with `make generate`. No program links it.
 //
 // A kernel is declared in its package's avx2_amd64.go, and is written here as a
@@ -27,6 +27,7 @@ type target struct {
 
 var targets = []target{
 	{"mapbr/rules", []func(*asm){walkTrie, deriveAddresses, hashAddresses, locateSlots, copySlots}},
+	{"mapbr/internal/acl", []func(*asm){matchFilters}},
 	{"mapbr/dataplane", []func(*asm){
 		checkInternet, checkTunnel, checkTranslated, checkHairpin,
 		encapsulate, decapsulate, hairpin, translateTo6, translateTo4,

@@ -71,6 +71,9 @@ func (a *asm) bytes(x vector, which ...uint32) vector {
 	return a.apply(a.VPSHUFB, a.bytePicker(which...), x)
 }
 
+// zeroByte picks no byte, but a zero.
+const zeroByte = 0x80
+
 // bytePicker returns the shuffle for bytes.
 func (a *asm) bytePicker(which ...uint32) mem {
 	var words [perHalf]uint64

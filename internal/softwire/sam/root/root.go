@@ -76,6 +76,13 @@ func (m *mode) Map(p *softwire.Packet) verdict.Code {
 	return verdict.DropUnownedPort
 }
 
+func (m *mode) Destination(p *softwire.Packet, dst netip.AddrPort) netip.AddrPort {
+	if z := m.zone(p.To.Entry); isPrivate(z, p, packet.Destination) {
+		return z.Inward(dst)
+	}
+	return dst
+}
+
 func (m *mode) CheckQuote(p *softwire.Packet) verdict.Code {
 	z := m.zone(p.To.Entry)
 	switch {

@@ -1,5 +1,5 @@
 //go:build !linux
 
-package reasm
+package resident
 
 func preferHugePages([]byte) {}

@@ -1,4 +1,4 @@
-package reasm
+package resident
 
 import (
 	"os"
@@ -7,7 +7,7 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// preferHugePages asks for transparent huge pages. A flood reaches all of a Shard's memory, which
+// preferHugePages asks for transparent huge pages. A flood reaches all of a table, which
 // is more small pages than the TLB holds.
 func preferHugePages(memory []byte) {
 	const hugePage = 2 << 20

@@ -1,0 +1,49 @@
+package acl
+
+import (
+	"slices"
+	"time"
+
+	"github.com/cespare/xxhash/v2"
+
+	"mapbr/filter"
+)
+
+// An Action is what a filter does, in the form that the packet path reads.
+type Action struct {
+	// A packet costs so much of a subscriber's time. The costs are in units of 2^-costShift ns.
+	packetCost, byteCost uint64
+	burst                uint64 // in ns
+	salt                 uint64 // It stays the same across reloads, so the buckets do too.
+
+	Drops, Limits bool
+}
+
+const costShift = 16
+
+func newAction(f *filter.Filter) Action {
+	a := Action{Drops: f.Action == filter.Drop, Limits: f.Action == filter.Limit}
+	if !a.Limits {
+		return a
+	}
+	const second = uint64(time.Second) << costShift
+	if f.Rate.Bits {
+		a.byteCost = 8 * second / max(f.Rate.PerSecond, MinBitRate)
+	} else {
+		a.packetCost = second / max(f.Rate.PerSecond, 1)
+	}
+	a.burst, a.salt = uint64(min(max(f.Burst, 1), MaxBurst)), xxhash.Sum64String(f.Name+" "+f.Rate.String())
+	return a
+}
+
+// Limits reports whether any filter needs a Policer.
+func (l *List) Limits() bool {
+	return slices.ContainsFunc(l.Actions, func(a Action) bool { return a.Limits })
+}
+
+func (a *Action) acts() bool { return a.Drops || a.Limits }
+
+func (a *Action) cost(bytes int) uint64 {
+	const half = 1 << (costShift - 1)
+	return (a.packetCost + uint64(bytes)*a.byteCost + half) >> costShift
+}
