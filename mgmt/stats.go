@@ -10,13 +10,14 @@ type Stats struct {
 	Queues     []QueueStats      `json:"queues"`
 	Workers    []WorkerStats     `json:"workers"`
 	Domains    []DomainStats     `json:"domains"`
-	Filters    []FilterStats     `json:"filters"` // in their order
 	Mbufs      MbufStats         `json:"mbufs"`
 	Reassembly ReassemblyStats   `json:"reassembly"`
 	ICMPErrors ICMPErrorStats    `json:"icmp_errors"`
 
 	ZeroChecksums ZeroChecksumStats `json:"zero_checksums"`
 	SFlow         SFlowStats        `json:"sflow,omitzero"`
+
+	Filters []FilterStats `json:"filters"` // in their order
 
 	DriverCounters []DriverCounter `json:"driver_counters,omitempty"` // only those above zero
 }
