@@ -89,8 +89,10 @@ func lookUp(t *rules.Table, a addr.V4, port uint16, state packet.PortState) (add
 	if t == nil {
 		return addr.V6{}, 0
 	}
-	if _, shared := t.Holder(a); shared && state != packet.HasPorts {
-		return addr.V6{}, 0
+	if state != packet.HasPorts {
+		if _, shared := t.Holder(a); shared {
+			return addr.V6{}, 0
+		}
 	}
 	return t.Map(a, port)
 }

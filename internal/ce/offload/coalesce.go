@@ -19,9 +19,9 @@ const maxFlows = 8
 // A write may thus fail long after Write has returned. So the caller follows the writes for
 // each of its inputs with Settle, and learns the outcome under the tag that it gives there.
 type Coalescer[Tag comparable] struct {
-	write  func(*Header, []byte) error
+	write  func(frame []byte) error
 	report func(tag Tag, inputs int, err error)
-	header Header
+	plain  []byte // an empty header, with room for a packet
 	flows  [maxFlows]flow[Tag]
 	victim int // the flow that makes room next
 
@@ -32,6 +32,7 @@ type Coalescer[Tag comparable] struct {
 
 // A flow holds the joined segments of one connection.
 type flow[Tag comparable] struct {
+	frame          []byte // has room for a header, and then holds packet
 	packet         []byte // empty if the flow is unused
 	tcpAt, dataAt  int
 	size, segments int // all but the last segment have size bytes of data
@@ -41,11 +42,13 @@ type flow[Tag comparable] struct {
 	inputs int
 }
 
-// NewCoalescer returns a Coalescer that passes packets to write, and outcomes to report.
-func NewCoalescer[Tag comparable](write func(*Header, []byte) error, report func(tag Tag, inputs int, err error)) *Coalescer[Tag] {
-	c := &Coalescer[Tag]{write: write, report: report}
+// NewCoalescer returns a Coalescer that passes packets with their Header to write,
+// and outcomes to report.
+func NewCoalescer[Tag comparable](write func(frame []byte) error, report func(tag Tag, inputs int, err error)) *Coalescer[Tag] {
+	c := &Coalescer[Tag]{write: write, report: report, plain: make([]byte, HeaderSize, HeaderSize+packet.IPv6Len+packet.MaxDatagram)}
 	for i := range c.flows {
-		c.flows[i].packet = make([]byte, 0, packet.MaxDatagram)
+		frame := make([]byte, HeaderSize+packet.MaxDatagram)
+		c.flows[i] = flow[Tag]{frame: frame, packet: frame[HeaderSize:HeaderSize]}
 	}
 	return c
 }
@@ -53,8 +56,7 @@ func NewCoalescer[Tag comparable](write func(*Header, []byte) error, report func
 // Write takes a valid IP packet. It keeps the order within each connection.
 func (c *Coalescer[Tag]) Write(p []byte) (int, error) {
 	if tcpAt := findTCP(p); tcpAt == 0 || !c.hold(p, tcpAt) {
-		c.header = Header{}
-		c.failure = cmp.Or(c.failure, c.write(&c.header, p))
+		c.failure = cmp.Or(c.failure, c.write(append(c.plain, p...))) // the copy costs less than writev
 	}
 	return len(p), nil
 }
@@ -104,7 +106,7 @@ func (c *Coalescer[Tag]) hold(p []byte, tcpAt int) bool {
 		return false
 	}
 	f = c.unusedFlow()
-	*f = flow[Tag]{packet: append(f.packet, p...), tcpAt: tcpAt, dataAt: dataAt, size: len(p) - dataAt, segments: 1}
+	*f = flow[Tag]{frame: f.frame, packet: append(f.packet, p...), tcpAt: tcpAt, dataAt: dataAt, size: len(p) - dataAt, segments: 1}
 	c.waiting = f
 	return true
 }
@@ -174,19 +176,20 @@ func (c *Coalescer[Tag]) flush(f *flow[Tag]) {
 	if len(p) == 0 {
 		return
 	}
-	c.header = Header{}
+	var h Header
 	if f.segments > 1 {
-		c.header = Header{
+		h = Header{
 			Flags: unix.VIRTIO_NET_HDR_F_NEEDS_CSUM, GSOType: unix.VIRTIO_NET_HDR_GSO_TCPV6,
 			HeaderLen: uint16(f.dataAt), SegmentSize: uint16(f.size), ChecksumStart: uint16(f.tcpAt), ChecksumOffset: tcpChecksum,
 		}
 		if is4(p) {
-			c.header.GSOType = unix.VIRTIO_NET_HDR_GSO_TCPV4
+			h.GSOType = unix.VIRTIO_NET_HDR_GSO_TCPV4
 		}
 		setLength(p)
 		be.PutUint16(p[f.tcpAt+tcpChecksum:], pseudoHeader(p, len(p)-f.tcpAt).Fold())
 	}
-	err := c.write(&c.header, p)
+	h.put(f.frame)
+	err := c.write(f.frame[:HeaderSize+len(p)])
 	if f.inputs > 0 {
 		c.report(f.tag, f.inputs, err)
 	}

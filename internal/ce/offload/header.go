@@ -21,6 +21,22 @@ type Header struct {
 	ChecksumStart, ChecksumOffset uint16
 }
 
+// HeaderSize is the size of a Header before a packet.
+const HeaderSize = 10
+
+// ReadHeader returns the header at the start of a frame.
+func ReadHeader(frame []byte) Header {
+	field := func(at int) uint16 { return binary.NativeEndian.Uint16(frame[at:]) }
+	return Header{frame[0], frame[1], field(2), field(4), field(6), field(8)}
+}
+
+func (h *Header) put(frame []byte) {
+	frame[0], frame[1] = h.Flags, h.GSOType
+	for i, v := range [...]uint16{h.HeaderLen, h.SegmentSize, h.ChecksumStart, h.ChecksumOffset} {
+		binary.NativeEndian.PutUint16(frame[2+2*i:], v)
+	}
+}
+
 // The offsets of fields in a TCP header.
 const (
 	tcpSequence = 4

@@ -116,6 +116,8 @@ func (d *Device) keepLink() (changed bool, err error) {
 	// domain need no limit.
 	mend(have.MTU != packet.MaxDatagram, func() error { return netlink.LinkSetMTU(link, packet.MaxDatagram) })
 	mend(have.Flags&net.FlagUp == 0, func() error {
+		// The device has a queue of its own, so a qdisc would only cost time. It works with one too.
+		_ = netlink.QdiscAdd(&netlink.GenericQdisc{QdiscType: "noqueue", QdiscAttrs: netlink.QdiscAttrs{LinkIndex: index, Parent: netlink.HANDLE_ROOT}})
 		// The sysctls come first, or the interface would get a link-local address.
 		return errors.Join(d.sysctls.forward(d.name, d.router), netlink.LinkSetTxQLen(link, queueLength), netlink.LinkSetUp(link))
 	})

@@ -82,35 +82,36 @@ func (q *queue) close() error {
 	return unix.Close(q.fd)
 }
 
+var noOffload [offload.HeaderSize]byte
+
 // Write hands one whole packet to the kernel. Any goroutine may call it.
 func (q *queue) Write(p []byte) (int, error) {
-	if err := q.use(func() error { return q.write(&offload.Header{}, p) }); err != nil {
+	err := q.use(func() error {
+		_, err := unix.Writev(q.fd, [][]byte{noOffload[:], p})
+		return err
+	})
+	if err != nil {
 		return 0, err
 	}
 	return len(p), nil
 }
 
-// read, write and wait must be called within use.
+// read, write and wait must be called within use. A frame is a packet behind its
+// offload.Header.
 
-func (q *queue) read(h *offload.Header, p []byte) (int, error) {
-	return q.transfer(unix.SYS_READV, h, p)
-}
+func (q *queue) read(frame []byte) (int, error) { return q.transfer(unix.SYS_READ, frame) }
 
-func (q *queue) write(h *offload.Header, p []byte) error {
-	_, err := q.transfer(unix.SYS_WRITEV, h, p)
+func (q *queue) write(frame []byte) error {
+	_, err := q.transfer(unix.SYS_WRITE, frame)
 	return err
 }
 
-func (q *queue) transfer(call uintptr, h *offload.Header, p []byte) (int, error) {
-	const headerLen = int(unsafe.Sizeof(*h))
-	parts := [2]unix.Iovec{{Base: (*byte)(unsafe.Pointer(h))}, {Base: unsafe.SliceData(p)}}
-	parts[0].SetLen(headerLen)
-	parts[1].SetLen(len(p))
-	n, _, errno := unix.RawSyscall(call, uintptr(q.fd), uintptr(unsafe.Pointer(&parts)), uintptr(len(parts)))
+func (q *queue) transfer(call uintptr, frame []byte) (int, error) {
+	n, _, errno := unix.RawSyscall(call, uintptr(q.fd), uintptr(unsafe.Pointer(&frame[0])), uintptr(len(frame)))
 	if errno != 0 {
 		return 0, errno
 	}
-	return min(int(n)-headerLen, len(p)), nil
+	return int(n), nil
 }
 
 // wait returns when there may be a packet, or after the timeout. A call that the scheduler

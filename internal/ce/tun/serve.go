@@ -45,14 +45,13 @@ const (
 	// moderates its interrupts. Waking for each packet would cost more than forwarding it,
 	// and would leave no segments to coalesce.
 	busyRate      = 40e6 / 8
-	batchInterval = 250 * time.Microsecond
+	batchInterval = 500 * time.Microsecond
 	rateWindow    = 10 * time.Millisecond
 )
 
 // A server holds the state of Serve.
 type server struct {
 	*Device
-	header         offload.Header
 	input, segment *packet.Buffer
 	output         *offload.Coalescer[Verdict]
 	load           loadMeter
@@ -95,17 +94,20 @@ func (s *server) step(start time.Time) error {
 
 func (s *server) forwardBatch(now time.Duration) error {
 	for packets := 0; packets < batchSize; packets++ {
-		n, err := s.queue.read(&s.header, s.input.Reset(packet.IPv6Len+packet.MaxDatagram))
+		s.input.Reset(packet.IPv6Len + packet.MaxDatagram)
+		frame := s.input.Prepend(offload.HeaderSize)
+		n, err := s.queue.read(frame)
 		if err != nil {
 			return err
 		}
 		s.load.bytes += n
-		p := s.input.Resize(n)
-		if !s.header.IsSegmented() {
-			s.forward(s.input, now, s.header.CompleteChecksum(p))
+		s.input.Skip(offload.HeaderSize)
+		header, p := offload.ReadHeader(frame), s.input.Resize(min(n, len(frame))-offload.HeaderSize)
+		if !header.IsSegmented() {
+			s.forward(s.input, now, header.CompleteChecksum(p))
 			continue
 		}
-		segments, ok := offload.Split(&s.header, p)
+		segments, ok := offload.Split(&header, p)
 		if !ok {
 			s.counts[dropMalformed]++
 		}
