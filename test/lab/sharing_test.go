@@ -92,5 +92,7 @@ func TestDNSQueriesFreeTheirPortsSoon(t *testing.T) {
 		listen(t, h.lan, lab.LANHost).seenBy(resolver)
 	}
 	listen(t, h.lan, lab.LANHost).awaitEcho(resolver)
-	assert.Zero(t, h.status(t).Counters["drop_nat_clash"])
+	s := h.status(t)
+	assert.Equal(t, portSet.Size(), s.Ports.InUse["udp"], "the query did not wait for a mapping to end")
+	assert.Zero(t, s.Counters["drop_nat_clash"])
 }

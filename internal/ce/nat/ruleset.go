@@ -84,7 +84,8 @@ var protocols = []protocol{transport("tcp"), transport("udp"), {
 func (p protocol) Directions() []direction { return []direction{p.Out, p.In} }
 
 // Lifetimes are tried in order. None is shorter than conntrack's own, or a port
-// would be handed out while conntrack still holds it.
+// would be handed out while conntrack still holds it. A flow lasts little longer, so that
+// others can soon use its port for the same peer.
 func (p protocol) Lifetimes(d direction) []lifetime {
 	switch p.Name {
 	case "tcp": // RFC 5382 REQ-5. The conntrack timeout shows the connection's state.
@@ -97,10 +98,13 @@ func (p protocol) Lifetimes(d direction) []lifetime {
 		}
 	case "udp": // RFC 4787 REQ-5. DNS takes a port for each query, so a mapping used only for DNS expires sooner.
 		onlyDNS := fmt.Sprintf("%s 53 %s != @beyond_dns ct expiration", d.PeerPort, d.Inside)
+		beyondDNS := fmt.Sprintf("update @beyond_dns { %s timeout 5m }", d.Inside)
 		return []lifetime{
 			{When: onlyDNS + " <= 2s", Mapping: "35s", Flow: map[string]string{"out": "5s", "in": "2s20ms"}[d.Name]},
 			{When: onlyDNS + " < 35s", Mapping: "35s", Flow: "35s"},
-			{When: fmt.Sprintf("update @beyond_dns { %s timeout 5m }", d.Inside), Mapping: "5m", Flow: "5m", Steady: true},
+			{When: "ct expiration < 35s " + beyondDNS, Mapping: "5m", Flow: "35s"},
+			{When: "ct expiration <= 2m " + beyondDNS, Mapping: "5m", Flow: "2m2s", Steady: true},
+			{When: beyondDNS, Mapping: "5m", Flow: "5m", Steady: true},
 		}
 	}
 	return []lifetime{{Mapping: "65s", Flow: "65s"}} // RFC 5508 REQ-2
