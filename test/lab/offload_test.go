@@ -35,6 +35,7 @@ func TestLargePacketsCrossAsSegments(t *testing.T) {
 				n.Run("ethtool", "-K", device, "tx", "on", "tso", "on", "gso", "on")
 			}
 			h.start(t, config)
+			h.ce.IP("address add 2001:db8:12:3400::1/64 dev lan") // the subnet of the tunnel's end
 			peer.start(t, strings.Replace(config, "3400::", "3500::", 1)+"[[forward]]\nprotocol = \"tcp\"\nport = 1236\nto = \"192.0.0.2:7\"\n")
 			peer.ce.ServeTCP("192.0.0.2:7", func(c net.Conn) { _, _ = io.Copy(c, c) })
 

@@ -86,6 +86,8 @@ func TestLANHasTheFirstSubnet(t *testing.T) {
 			listen(t, h.lan, lab.LANHost).awaitEcho(listen(t, h.far, servers[0]))
 			h.lan.Run("ping", "-c", "1", "-w", "30", brAddress)
 			h.lan.Run("ping", "-c", "1", "-w", "30", first+"1")
+			h.far.IP("link set " + netlab.CEInterface + " mtu 9000") // so that the answer comes in IPv6 fragments
+			h.lan.Run("ping", "-c", "1", "-w", "30", "-s", "3000", servers[0])
 
 			h.mapce.Kill()
 			h.start(t, c.config)
