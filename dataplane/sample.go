@@ -7,6 +7,7 @@ import (
 	"mapbr/internal/worker/detach"
 	"mapbr/internal/worker/lanes"
 	"mapbr/packet"
+	"mapbr/reasm"
 )
 
 // This file shows frames to the Samplers. A chosen frame is copied, and takes the slow path to
@@ -32,8 +33,14 @@ func (p *Processor) UseSamplers(samplers []*Sampler) {
 	}
 	detach.Store(&p.sampling.samplers, samplers)
 	p.sampling.snap = 0
+	var watcher reasm.Watcher
 	for _, s := range samplers {
-		p.sampling.snap = max(p.sampling.snap, s.sampling.Snap)
+		if p.sampling.snap = max(p.sampling.snap, s.sampling.Snap); s.sampling.Datagrams {
+			watcher = discardWatcher{p}
+		}
+	}
+	if p.shard != nil {
+		p.shard.Watch(watcher)
 	}
 }
 
@@ -137,6 +144,40 @@ func (p *Processor) sampleDrops(frames []*packet.Frame, dropped lanes.Set) {
 				p.putSample(s, s.rate, verdict.Code(f.Tag))
 			}
 		}
+	}
+}
+
+// A discardWatcher shows the Samplers of datagrams the fragments that reassembly gives up.
+type discardWatcher struct{ *Processor }
+
+func (p discardWatcher) Discarding(t reasm.Tally, d reasm.Discard) {
+	v, fragments := verdict.DropFragmentTimeout, int(t.TimedOut+t.Evicted+t.Overlap+t.Malformed)
+	switch {
+	case t.Evicted > 0:
+		v = verdict.DropFragmentEvicted
+	case t.Overlap > 0:
+		v = verdict.DropFragmentOverlap
+	case t.Malformed > 0:
+		v = verdict.DropFragmentMalformed
+	}
+	for _, s := range p.sampling.samplers {
+		for left := fragments; left > 0 && s.sampling.Datagrams; left -= lanes.Count {
+			for range s.choose(min(left, lanes.Count), p.port, p.now).Len() {
+				p.copyDiscard(d)
+				p.putSample(s, s.rate, v)
+			}
+		}
+	}
+}
+
+func (p *Processor) copyDiscard(d reasm.Discard) {
+	s, table := &p.sampling.sample, p.state.table
+	n, size, ce := d.Fragment(s.data[:])
+	s.In, s.Length, s.size, s.Reassembled, s.CE = p.port, int32(size), uint16(n), true, ce
+	if ip := s.Bytes(); ip[0]>>4 == 4 {
+		s.FromDomain = ce != addr.V6{} || table.IsRoot(packet.IPv4(ip).Dst().Addr())
+	} else {
+		s.FromDomain = table.IsBR(packet.IPv6(ip).Dst()) || p.state.translator.Holds(packet.IPv6(ip).Dst())
 	}
 }
 

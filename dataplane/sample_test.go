@@ -95,7 +95,7 @@ func TestSamplingChangesNothingAndSeesEveryVerdict(t *testing.T) {
 				delete(judged, v)
 			}
 		}
-		require.Equal(t, judged, verdictsOf(drops))
+		require.Equal(t, judged, ofPackets(verdictsOf(drops)))
 
 		var arrived [][]byte
 		for _, in := range inputs {
@@ -128,6 +128,31 @@ func TestASampleSaysWhatBecameOfItsFrame(t *testing.T) {
 	frames := r.taken(1)
 	require.Len(t, frames, 4, "a Sampler of frames sees no datagram")
 	assert.Len(t, frames[0].Bytes(), 128)
+}
+
+func TestFragmentsThatReassemblyGivesUpAreSampled(t *testing.T) {
+	r := newRig(t, home, func(s *setup) { s.ReassemblyMemory = 1 })
+	r.sampleWith(0, Sampling{Rate: 1, Snap: 64, Datagrams: true, DropsOnly: true}, Sampling{Rate: 1, Snap: 64, DropsOnly: true})
+	var packets [][]byte
+	for id := range uint16(400) {
+		datagram := pt.UDP(server, alice, 100)
+		packet.IPv4(datagram).SetID(id)
+		pieces := pt.Fragments(datagram, 0, 24, 48)
+		if packets = append(packets, pieces[1], pieces[0]); id%10 == 0 {
+			packets = append(packets, pt.Fragments(datagram, 0, 32)[0])
+		}
+	}
+	counted := r.send(packets...).verdicts
+	for range 3 {
+		counted[verdict.DropFragmentTimeout] += r.wait(time.Minute).verdicts[verdict.DropFragmentTimeout]
+	}
+	require.Len(t, counted, 3, "evictions, overlaps and timeouts")
+	got := r.taken(0)
+	assert.Equal(t, counted, verdictsOf(got))
+	for _, s := range got {
+		require.Equal(t, []any{uint16(1232), int32(44)}, []any{packet.IPv4(s.Bytes()).Ports().Dst, s.Length}, "the first fragment stands for each")
+	}
+	assert.Empty(t, r.taken(1))
 }
 
 func TestSamplesOfPeriodicTrafficAreFair(t *testing.T) {

@@ -20,7 +20,7 @@ type Sampling struct {
 
 	Snap      int  // the most bytes of a frame that are kept; no more than 384 ever are
 	DropsOnly bool // Only dropped frames are counted and taken.
-	Datagrams bool // A reassembled datagram counts as one more frame.
+	Datagrams bool // A reassembled datagram counts as one more frame, and so does each fragment of one that is given up.
 }
 
 const (
@@ -47,7 +47,7 @@ type Sample struct {
 	In, Out     uint8   // ports; Out is packet.NoPort unless the packet was sent on
 	Verdict     Verdict // Held for a fragment that went to reassembly
 	FromDomain  bool    // It came from the subscribers' side.
-	Reassembled bool    // It is a datagram, and has no Ethernet header.
+	Reassembled bool    // It comes from reassembly, and has no Ethernet header.
 
 	size uint16
 	data [maxSnap]byte

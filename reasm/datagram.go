@@ -46,6 +46,7 @@ func (s *Shard) Offer(now time.Duration, f *Fragment, ip []byte) (size int) {
 		if now < s.datagrams[i].deadline {
 			return s.extend(i, f, ip)
 		}
+		s.announce(i, timedOut)
 		s.tally.TimedOut += s.remove(i) // Expire has not got to it yet.
 	}
 	if s.store.spare < cellsFor(f) {
@@ -92,8 +93,10 @@ func (s *Shard) extend(i index, f *Fragment, ip []byte) (size int) {
 	case other != none && s.store.equal(other, f, ip):
 		s.tally.Duplicate++
 	case other != none:
+		s.announce(i, overlapped)
 		s.tally.Overlap += s.remove(i) + 1
 	case !d.progress.include(f):
+		s.announce(i, contradicted)
 		s.tally.Malformed += s.remove(i) + 1
 	case d.progress.complete():
 		s.complete = i
@@ -158,6 +161,7 @@ func (s *Shard) makeRoom(f *Fragment, own index) bool {
 	for need := cellsFor(f); s.store.spare < need; {
 		s.listLatest()
 		victim := s.nextVictim()
+		s.announce(victim, evicted)
 		s.tally.Evicted += s.remove(victim)
 		if victim == own {
 			return false

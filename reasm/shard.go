@@ -37,6 +37,7 @@ type Shard struct {
 
 	waiting, fragments int
 	tally              Tally
+	watcher            Watcher // or nil
 }
 
 // Usage says how full a Shard is.
@@ -114,6 +115,7 @@ func (s *Shard) Expire(now time.Duration) {
 		if oldest == none || now < s.datagrams[oldest].deadline {
 			return
 		}
+		s.announce(oldest, timedOut)
 		s.tally.TimedOut += s.remove(oldest)
 	}
 }
@@ -122,6 +124,7 @@ func (s *Shard) Expire(now time.Duration) {
 func (s *Shard) Flush() {
 	s.listLatest()
 	for s.waiting > 0 {
+		s.announce(s.evictor.oldest(), timedOut)
 		s.tally.TimedOut += s.remove(s.evictor.oldest())
 	}
 }

@@ -65,7 +65,7 @@ func sender(p *sampling.Packet) (subscriber, *rules.Domain) {
 	if s, ok := t.ByRule(ce); ok {
 		return fromTable(s), nil
 	}
-	if ce.Is6() && (p.Unwrapped || verdict.Code(p.Verdict).IsSpoofed()) {
+	if ce.Is6() && (p.Unwrapped || p.Reassembled || verdict.Code(p.Verdict).IsSpoofed()) {
 		return subscriber{address: ce}, nil
 	}
 	return nobody, nil

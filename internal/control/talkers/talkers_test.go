@@ -153,6 +153,21 @@ func TestForgedAndHonestPacketsOfABindingAddUp(t *testing.T) {
 	assert.Equal(t, []any{"", "3fff:9::9"}, []any{report.Talkers[1].IPv4, report.Talkers[1].IPv6Address.String()}, "a stranger")
 }
 
+func TestFragmentsThatTimeOutAreChargedWhereTheyNameSomebody(t *testing.T) {
+	r := st.New(t, st.Domains, 2)
+	piece := func(ip []byte, i int) []byte { return pt.Fragments(ip, 7, 80, 160)[i] }
+	report := measure(t, r, Request{Drops: true}, func(*channel) {
+		r.Send(piece(pt.UDP(server, alice, 232), 1), piece(pt.UDP(server, alice, 232), 0), piece(pt.UDP("9.9.9.9:53", alice, 232), 1),
+			up(bobCE, piece(pt.UDP(alice, server, 232), 1)), piece(up(lukeCE, pt.UDP(luke, server, 212)), 1))
+		r.Burst(0, 0, time.Hour)
+	})
+	const why = "drop_fragment_timeout"
+	assert.ElementsMatch(t, []Talker{
+		share{alice, 2, 0, 200, why}.talker(t, r), share{bob, 0, 1, 100, why}.talker(t, r), share{luke, 0, 1, 120, why}.talker(t, r),
+	}, report.Talkers)
+	assert.Equal(t, map[string]float64{why: 1}, report.Unnamed.Drops, "a later fragment for a shared address")
+}
+
 func TestRankingByBits(t *testing.T) {
 	r := st.New(t, st.Domains, 1)
 	for bits, first := range map[bool]int{false: 52, true: 53} {
