@@ -7,6 +7,7 @@ import (
 	"net/netip"
 	"slices"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -36,6 +37,13 @@ type rig struct {
 	agent    *Agent
 	settings config.SFlow
 	log      bytes.Buffer
+	stall    sync.Mutex // holds up the agent
+}
+
+func (r *rig) Config() *config.Config {
+	r.stall.Lock()
+	defer r.stall.Unlock()
+	return r.Relay.Config()
 }
 
 func (*rig) PortCounters() []Counters {
@@ -154,10 +162,13 @@ func TestCounterSamples(t *testing.T) {
 func TestAnAgentThatIsBehindReportsDrops(t *testing.T) {
 	r := start(t, 1)
 	burst := slices.Repeat([][]byte{st.Frame(pt.UDP(server, alice, 200))}, 512)
-	netlab.Wait(t, "a sample to be lost", func() bool {
-		for range 20 {
-			r.Burst(0, 0, 0, burst...)
-		}
+	r.stall.Lock()
+	for range 20 {
+		r.Burst(0, 0, 0, burst...)
+	}
+	r.stall.Unlock()
+	netlab.Wait(t, "a sample that tells of the loss", func() bool {
+		r.Burst(0, 0, 0, burst[0])
 		return r.agent.Stats().LostSamples > 0
 	})
 	r.agent.Use(config.SFlow{})
