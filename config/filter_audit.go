@@ -19,7 +19,7 @@ func (l *loader) auditFilters(c *census.Census) {
 	if len(l.Filters) == 0 {
 		return
 	}
-	list := acl.Compile(l.Filters, l.Table)
+	shadows := acl.Compile(l.Filters, l.Table).Shadows()
 	domains := make([]*rules.Domain, len(l.domains))
 	for i, d := range l.domains {
 		domains[i] = &d.Domain
@@ -32,7 +32,7 @@ func (l *loader) auditFilters(c *census.Census) {
 			key, why = l.whyNoSubscriber(i, shares)
 		}
 		if why == "" {
-			why = l.describeShadows(list.Shadows(i))
+			why = l.describeShadows(shadows[i])
 		}
 		if why != "" {
 			l.filters[i].Warnf(key, "%s can never match: %s", textfile.Quote(f.Name), why)

@@ -116,6 +116,7 @@ func TestFiltersThatCanNeverMatch(t *testing.T) {
 		"after both directions":                 drop + "direction = 'to_subscribers'\n" + drop + "direction = 'from_subscribers'\n" + shadowed + "\"filter1\"\naction = 'pass'",
 		"the same home by its port":             drop + "subscriber = '2001:db8:12::/48'\n" + shadowed + "\"filter1\"\naction = 'pass'\nsubscriber = '192.0.2.18:1232'",
 		"an exception that comes first":         "[[filter]]\naction = 'pass'\nsubscriber = '192.0.2.18:1232'\nremote_port = 25\n" + drop + "remote_port = 25",
+		"an exception that comes last":          drop + "remote_port = 25\n" + shadowed + "\"filter1\"\naction = 'pass'\nsubscriber = ['2001:db8:12:3400::/56', '192.0.2.19:1232', '192.0.2.20']\nremote_port = 25",
 		"one port is left":                      drop + "remote_port = ['0-24', '26-65535']\n" + drop + "protocol = 'tcp'",
 		"ICMP is left":                          drop + "remote_port = '0-65535'\n" + drop,
 		"an empty list":                         drop + "remote = [] #! filter.remote: this list is empty",

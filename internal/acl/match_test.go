@@ -235,9 +235,9 @@ func TestAShadowedFilterNeverDecides(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		w := newWorld(t)
 		filters := w.filters(rapid.SampledFrom([]int{2, 10, 80}).Draw(t, "filters"))
-		list, shadows := Compile(filters, table), map[int][]int{}
-		for i := range filters {
-			if by := list.Shadows(i); by != nil {
+		shadows := map[int][]int{}
+		for i, by := range Compile(filters, table).Shadows() {
+			if by != nil {
 				shadows[i] = by
 				shadowed++
 			}
@@ -252,4 +252,22 @@ func TestAShadowedFilterNeverDecides(t *testing.T) {
 		}
 	})
 	require.Positive(t, shadowed)
+}
+
+func TestTheLastOfManyFiltersIsFoundShadowed(t *testing.T) {
+	var filters []filter.Filter
+	for i := range 3000 {
+		f, port := filter.Filter{Action: filter.Drop}, uint16(i)
+		switch high, low := byte(i>>8), byte(i); i % 3 {
+		case 0:
+			f.Remote = []netip.Prefix{netip.PrefixFrom(netip.AddrFrom4([4]byte{10, high, low}), 24)}
+		case 1:
+			f.RemotePort = []filter.PortRange{{First: port, Last: port}}
+		case 2:
+			f.Subscriber = []filter.Subscriber{{Prefix: netip.PrefixFrom(netip.AddrFrom16([16]byte{0x3f, 0xff, high, low}), 56)}}
+		}
+		filters = append(filters, f)
+	}
+	shadows := Compile(slices.Concat(filters, filters[2997:]), emptyTable(t)).Shadows()
+	require.Equal(t, append(make([][]int, 3000), []int{2997}, []int{2998}, []int{2999}), shadows)
 }

@@ -101,6 +101,10 @@ func (b *trieBuilder) addNode(prefixes []prefix, depth, width int, outside row) 
 		p, slot, count := prefixes[0], slotOf(prefixes[0]), 1
 		if p.length <= end {
 			r := b.with(b.slots[slot], p.bit)
+			// Thousands of filters may name one short prefix, whose many slots are then written only once.
+			for ; count < len(prefixes) && prefixes[count].key == p.key && prefixes[count].length == p.length; count++ {
+				r = b.with(r, prefixes[count].bit)
+			}
 			for i := range 1 << (end - p.length) {
 				b.slots[slot+i] = r
 			}

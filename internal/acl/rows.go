@@ -15,6 +15,24 @@ func (v vector) add(bit int)      { v[bit/64] |= 1 << (bit % 64) }
 func (v vector) remove(bit int)   { v[bit/64] &^= 1 << (bit % 64) }
 func (v vector) has(bit int) bool { return v[bit/64]&(1<<(bit%64)) != 0 }
 
+func (v vector) and(other vector) vector {
+	v = slices.Clone(v)
+	for w := range v {
+		v[w] &= other[w]
+	}
+	return v
+}
+
+func (v vector) or(other vector) vector {
+	v = slices.Clone(v)
+	for w := range v {
+		v[w] |= other[w]
+	}
+	return v
+}
+
+func (v vector) bytes() []byte { return unsafe.Slice((*byte)(unsafe.Pointer(&v[0])), 8*len(v)) }
+
 // summaryBits leaves the last bit of a summary to the kernel.
 const summaryBits = 63
 
@@ -30,6 +48,15 @@ func (t *rowTable) summary(r row) uint64     { return t.summaries[r] }
 func (t *rowTable) word(r row, w int) uint64 { return t.vectors[int(r)*t.words+w] }
 func (t *rowTable) vector(r row) vector      { return t.vectors[int(r)*t.words:][:t.words] }
 
+func (t *rowTable) usedVectors() (vectors []vector) {
+	for r, used := range t.used {
+		if used {
+			vectors = append(vectors, t.vector(row(r)))
+		}
+	}
+	return vectors
+}
+
 // A rowBuilder fills a rowTable.
 type rowBuilder struct {
 	*rowTable
@@ -43,7 +70,7 @@ func newRowBuilder(t *rowTable, words int) rowBuilder {
 
 // rowOf returns the row of a vector, and adds one if there is none.
 func (b rowBuilder) rowOf(v vector) row {
-	key := unsafe.Slice((*byte)(unsafe.Pointer(&v[0])), 8*len(v))
+	key := v.bytes()
 	r, found := b.known[string(key)]
 	if !found {
 		r = row(len(b.summaries))
