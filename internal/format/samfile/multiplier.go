@@ -54,5 +54,7 @@ func warnOfWeakMultiplier(row *tomlfile.Table, option sam.Privacy) {
 	case m.Unmixed > 0:
 		row.Warnf("multiplier", "leaves %d of the %d bits behind %v unmixed, so they stay the same in all of a host's connections; %s",
 			m.Unmixed, m.Width, option.Prefix(), makeMultiplier)
+	case m.Subnets > 0:
+		row.Warnf("multiplier", "spreads a host over only %d of the /64s in %v, so they identify it; %s", m.Subnets, option.Prefix(), makeMultiplier)
 	}
 }

@@ -103,6 +103,7 @@ func TestWeakMultipliersDrawAWarning(t *testing.T) {
 	for option, want := range map[string]string{
 		option48("0x5851f42d4c957f2d"):           "leaves 17 of the 93 bits behind 2001:db8:202::/48 unmixed",
 		option48(`"0x1fffffff5851f42d4c957f2d"`): "leaves 16 of the 93 bits",
+		option48(`"0x555555555555555555555555"`): "spreads a host over only 4 of the /64s",
 		option48("1"):                            "hides nothing",
 		fmt.Sprintf(shared, 4, 4, 0x1201):        "hides nothing, because it is 1 in the 9 bits",
 		fmt.Sprintf(shared, 4<<8, 12, 3):         "no multiplier changes that",

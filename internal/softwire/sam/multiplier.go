@@ -14,6 +14,8 @@ type Mixing struct {
 	Width    int  // of the field: the rest of the address, and the scrambled bits of the port
 	Unmixed  int  // how many of those bits stay the same from one connection of a host to the next
 	Identity bool // the hidden form equals the clear one
+	// Subnets is how many /64s a host appears in, if they are so few that they identify it. Otherwise it is 0.
+	Subnets int
 }
 
 // MixingOf rates the multiplier of a valid option.
@@ -34,7 +36,28 @@ func mixing(multiplier addr.V6, width int) Mixing {
 			m.Unmixed++
 		}
 	}
+	m.Subnets = fewSubnets(multiplier, width)
 	return m
+}
+
+// fewSubnets counts the /64s that the ports spread a host over, or returns 0 if they are enough.
+// A pattern such as 0x5555… is close to a third of 2^width, so it changes every bit, and yet
+// its multiples fall in three places only.
+func fewSubnets(multiplier addr.V6, width int) int {
+	const belowSubnet = 64 + privatePortBits
+	subnetBits := width - belowSubnet
+	if subnetBits <= 0 {
+		return 0
+	}
+	enough := 1 << min(subnetBits-1, 8)
+	seen := map[uint64]bool{}
+	for port := range uint64(1 << privatePortBits) {
+		seen[multiply(multiplier, addr.V6{Lo: port}).Right(belowSubnet).Lo&(1<<subnetBits-1)] = true
+		if len(seen) >= enough {
+			return 0
+		}
+	}
+	return len(seen)
 }
 
 // NewMultiplier returns a random multiplier that mixes every bit, behind any privacy prefix.
@@ -44,8 +67,17 @@ func NewMultiplier() addr.V6 {
 		rand.Read(random[:])
 		m := addr.Read6(random[:])
 		m.Lo |= 0b11 // It must be odd, and must not be 1 even in a field of two bits.
-		if mixing(m, 128).Unmixed == 0 {
+		if suitsEveryField(m) {
 			return m
 		}
 	}
+}
+
+func suitsEveryField(multiplier addr.V6) bool {
+	for width := 2; width <= 128; width++ {
+		if mixing(multiplier, width) != (Mixing{Width: width}) {
+			return false
+		}
+	}
+	return true
 }
