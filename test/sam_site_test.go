@@ -9,6 +9,7 @@ import (
 	"net"
 	"net/netip"
 	"regexp"
+	"slices"
 	"strings"
 	"syscall"
 	"testing"
@@ -17,6 +18,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"mapbr/internal/ce"
 	"mapbr/internal/tool/lookup"
 	"mapbr/test/netlab"
 	"mapbr/test/packettest"
@@ -175,6 +177,20 @@ func (h samHost) echoFragments(t *testing.T, from, to string) {
 	})
 }
 
+// awaitProbes waits until so many prefixes of a host are answering, and their probes have come back.
+func awaitProbes(t *testing.T, h samHost, prefixes int) {
+	status := func() (s ce.Status) {
+		require.NoError(t, json.Unmarshal([]byte(h.Run(testbed.Program(t, "mapce"), "status", "--json")), &s))
+		return s
+	}
+	before := status().Counters["probe_answered"]
+	netlab.Wait(t, "two rounds of probes to come back", func() bool {
+		s := status()
+		return s.Counters["probe_answered"] >= before+2*uint64(prefixes) &&
+			!slices.ContainsFunc(s.SAM.Prefixes, func(p ce.PrefixStatus) bool { return p.State != "answering" })
+	})
+}
+
 func TestSAMSiteWithTwoRoots(t *testing.T) {
 	const server6, server4 = samServer6, samServer4
 	internet, router := newSAMInternet(t), newSAMRouter(t, "router")
@@ -244,21 +260,25 @@ func TestSAMSiteWithTwoRoots(t *testing.T) {
 			ports := map[string][2]float64{"192.0.2.1": {53248, 53759}, "198.16.0.64": {53760, 53823}}[ipv4]
 			assert.InDelta(t, (ports[0]+ports[1])/2, own.Port(), (ports[1]-ports[0])/2)
 		}
-		assert.NotContains(t, rootB.Brctl("stats").Stdout, "hairpinned", "nothing is probed without failover")
-		config := strings.Replace(samBranchConfig("fc00::18", "forever"), "[sam]", "[sam]\nfailover = true", 1)
-		host.reload(t, strings.Replace(config, "psid_length = 1 }", `psid_length = 1, probe = "203.0.113.80" }`, 1))
-		awaitSources(addressA, "192.0.2.1")
+		awaitStatus := func(pattern string) {
+			want := regexp.MustCompile(pattern)
+			netlab.Wait(t, "the status to match "+pattern, func() bool { return want.MatchString(host.Run(testbed.Program(t, "mapce"), "status")) })
+		}
+		// A root that has never answered stays in use, so all four prefixes must have answered first.
+		awaitProbes(t, host, 4)
+		assert.NotContains(t, host.Run("ip", "-6", "route")+host.Run("ip", "route"), " src ", "Linux chooses while all roots answer")
 		throughB := host.dial(t, "udp", addressB, server6)
 
 		router.IP("route delete fc00::11 dev root-a")
 		awaitSources(addressB, "198.16.0.64")
-		states := regexp.MustCompile(`(?s)192.0.2.1/32 +ports 53248-53759 +root fc00::11 +silent\n.*198.16.0.64/32 +ports 53760-53823 +root fc00::12 +answering`)
-		netlab.Wait(t, "the status to show it", func() bool { return states.MatchString(host.Run(testbed.Program(t, "mapce"), "status")) })
+		awaitStatus(`(?s)192.0.2.1/32 +ports 53248-53759 +root fc00::11 +silent\n.*198.16.0.64/32 +ports 53760-53823 +root fc00::12 +answering`)
 		require.NoError(t, throughB.SetDeadline(time.Now().Add(netlab.Patience)))
 		requireEcho(t, throughB, throughB, 100)
-		assert.Contains(t, rootB.Brctl("stats").Stdout, "hairpinned")
 
-		// Root A is back, but the IPv4 probe has a target beyond it, and the way there has failed.
+		config := strings.Replace(samBranchConfig("fc00::18", "forever"), "[sam]", "[sam]\nfailover = true", 1)
+		host.reload(t, strings.Replace(config, "psid_length = 1 }", `psid_length = 1, probe = "203.0.113.80" }`, 1))
+
+		// Root A is back, but the IPv4 probe now has a target beyond it, and the way there has failed.
 		internet.IP("route delete 192.0.2.1/32")
 		router.IP("route add fc00::11 dev root-a")
 		awaitSources(addressA, "198.16.0.64")

@@ -21,11 +21,11 @@ type samBranch struct {
 	local    netip.Addr
 	params   expiringParams
 	globals  []samGlobal
-	failover bool
+	failover failoverMode
 
 	// The edge sets these before each setup.
 	link    branch.Link
-	silent  []sam.Prefix
+	states  map[sam.Prefix]branch.State
 	monitor *branch.Monitor
 }
 
@@ -33,7 +33,8 @@ type samBranch struct {
 type samShare struct {
 	sam.Share
 	samGlobal
-	silent bool
+	state   branch.State // is empty if the prefix is not probed
+	avoided bool         // by new connections
 }
 
 // shares returns the zone as it is now, and the host's part of it in the order of the file.
@@ -43,25 +44,10 @@ func (b *samBranch) shares() (zone *sam.Zone, shares []samShare) {
 	}
 	for s := range zone.Shares(b.local) {
 		g := b.globals[slices.IndexFunc(b.globals, func(g samGlobal) bool { return g.prefix.Covers(s.Prefix) })]
-		shares = append(shares, samShare{s, g, b.failover && slices.Contains(b.silent, s.Prefix)})
+		shares = append(shares, samShare{Share: s, samGlobal: g})
 	}
+	b.assess(shares)
 	return zone, shares
-}
-
-// usable returns the shares that the host uses itself. New connections use the first of each IP
-// version, so those with a silent root come last (section 2.3).
-func usable(shares []samShare) []samShare {
-	var answering, silent []samShare
-	for _, s := range shares {
-		switch {
-		case s.isDelegated():
-		case s.silent:
-			silent = append(silent, s)
-		default:
-			answering = append(answering, s)
-		}
-	}
-	return append(answering, silent...)
 }
 
 // domain returns the zone's sizes, which the link may lower.
@@ -92,12 +78,12 @@ func (b *samBranch) setup() (s tun.Setup, warnings []string) {
 	own := usable(shares)
 	for _, share := range own {
 		s.Addresses = append(s.Addresses, share.Prefix.Address())
-		if b.failover {
+		if share.state != "" {
 			config.Probes = append(config.Probes, branch.Probe{Share: share.Share, Target: share.probe})
 		}
 	}
 	for _, share := range shares {
-		route := b.defaultRoute(share.Prefix.Address().Is4(), s.Addresses, tunnelMTU)
+		route := b.defaultRoute(share.is4(), own, tunnelMTU)
 		s.Routes = append(s.Routes, route) // The device skips repeats.
 		if share.isDelegated() {
 			s.Routes = append(s.Routes, tun.Route{To: route.To, MTU: route.MTU, Table: branch.DelegationTable})
@@ -110,16 +96,13 @@ func (b *samBranch) setup() (s tun.Setup, warnings []string) {
 	return s, b.warnings(zone, shares)
 }
 
-// defaultRoute returns the route into the tunnel for one IP version. With failover, it names
-// the first address of that version as the source of new connections.
-func (b *samBranch) defaultRoute(ipv4 bool, addresses []netip.Addr, tunnelMTU int) tun.Route {
+// defaultRoute returns the route into the tunnel for one IP version.
+func (b *samBranch) defaultRoute(ipv4 bool, own []samShare, tunnelMTU int) tun.Route {
 	route := tun.Route{To: netip.PrefixFrom(netip.IPv6Unspecified(), 0), MTU: max(tunnelMTU, packet.MinIPv6MTU), Metric: b.config.routeMetric}
 	if ipv4 {
 		route.To, route.MTU = netip.PrefixFrom(netip.IPv4Unspecified(), 0), tunnelMTU
 	}
-	if i := slices.IndexFunc(addresses, route.To.Contains); b.failover && i >= 0 {
-		route.Source = addresses[i]
-	}
+	route.Source = b.source(own, ipv4)
 	return route
 }
 
@@ -127,7 +110,7 @@ func (b *samBranch) defaultRoute(ipv4 bool, addresses []netip.Addr, tunnelMTU in
 func natAndPorts(own []samShare, delegations []branch.Delegation) (*nat.Config, [2]uint16) {
 	var ipv4 []nat.Share
 	for _, s := range own {
-		if first, last := s.Prefix.Ports(); s.Prefix.Address().Is4() {
+		if first, last := s.Prefix.Ports(); s.is4() {
 			ipv4 = append(ipv4, nat.Share{Prefix: s.Prefix.IP(), Address: s.Prefix.Address(), Ports: [2]uint16{first, last}})
 		}
 	}
@@ -156,8 +139,10 @@ func (b *samBranch) warnings(zone *sam.Zone, shares []samShare) (warnings []stri
 	if d, narrowed := b.domain(); narrowed {
 		warnings = append(warnings, fmt.Sprintf("%s is narrower than mtu, so %d is used; give the root that mtu too", b.link.Name, d.MTU))
 	}
-	if own := usable(shares); !b.failover && slices.ContainsFunc(own, func(s samShare) bool { return s.Root != own[0].Root }) {
-		warnings = append(warnings, "new connections will not avoid a root that stops answering; set failover = true in [sam]")
+	for _, s := range shares {
+		if s.state == branch.Unanswered && !s.avoided {
+			warnings = append(warnings, fmt.Sprintf("%v stays in use, since its root may just not hairpin; set failover = true in [sam] to avoid it", s.Prefix))
+		}
 	}
 	return warnings
 }
@@ -182,7 +167,7 @@ func (s samShare) String() string {
 	if !s.Prefix.IP().IsSingleIP() {
 		text = fmt.Sprintf("%v in %s", s.Prefix.Address(), text)
 	}
-	if s.silent {
+	if s.avoided {
 		text += ", which is silent"
 	}
 	return text

@@ -32,7 +32,7 @@ func (g samGlobal) isDelegated() bool { return g.delegate != nextHop{} }
 // readSAM reads the [sam] table.
 func (c *Config) readSAM(t *tomlfile.Table) {
 	t.Require("local_address")
-	b := &samBranch{config: c, local: tomlfile.Get(t, "local_address", netip.Addr{}, samfile.Address), failover: t.Bool("failover", false)}
+	b := &samBranch{config: c, local: tomlfile.Get(t, "local_address", netip.Addr{}, samfile.Address), failover: readFailover(t)}
 	zone, rows := samfile.Read(t, false, func(global *tomlfile.Table) (netip.Addr, *tomlfile.Table) {
 		from := global
 		if inherit := t.Has("br_address"); inherit && !global.Has("br_address") {
@@ -93,8 +93,8 @@ func (b *samBranch) checkGlobal(row *tomlfile.Table, i int) {
 	ip := g.prefix.IP()
 	switch {
 	case !g.probe.IsValid():
-	case !b.failover:
-		row.Errorf("probe", "has no effect without failover; set failover = true in [sam]")
+	case b.failover == failoverOff:
+		row.Errorf("probe", "has no effect without failover; remove failover = false")
 	case g.isDelegated():
 		row.Errorf("probe", "has no effect on a delegated prefix; set it in the branches of the lower zone")
 	case g.probe.Is4() != ip.Addr().Is4() || !sam.Routable(g.probe):

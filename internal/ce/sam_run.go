@@ -23,7 +23,7 @@ func (e *edge) prepareBranch(s service) error {
 	} else if b.link == (branch.Link{}) {
 		return err
 	}
-	b.monitor, b.silent = e.monitor, e.monitor.Silent()
+	b.monitor, b.states = e.monitor, e.monitor.States()
 	e.expiry = b.params.nextExpiry(time.Now())
 	return nil
 }

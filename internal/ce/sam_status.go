@@ -15,7 +15,7 @@ type PrefixStatus struct {
 	Prefix      netip.Prefix `json:"prefix"`
 	Ports       [2]uint16    `json:"ports"`
 	Root        netip.Addr   `json:"root"`
-	State       string       `json:"state"` // "unprobed", "answering", "silent" or "delegated"
+	State       string       `json:"state"` // a branch.State, "unprobed" or "delegated"
 	Address     netip.Addr   `json:"address,omitzero"`
 	DelegatedTo netip.Addr   `json:"delegated_to,omitzero"`
 }
@@ -31,10 +31,8 @@ func (b *samBranch) status() *BranchStatus {
 		switch {
 		case s.isDelegated():
 			p.State, p.Address, p.DelegatedTo = "delegated", netip.Addr{}, s.delegate.via
-		case s.silent:
-			p.State = "silent"
-		case b.failover:
-			p.State = "answering"
+		case s.state != "":
+			p.State = string(s.state)
 		}
 		status.Prefixes = append(status.Prefixes, p)
 	}

@@ -47,7 +47,7 @@ func TestSAMBranchRefusals(t *testing.T) {
 		{`"forever", `, "", "needs one entry for each local_prefix"},
 		{`"2h"`, `"soon"`, "sam.global.lifetime"},
 		{"40503", "40504", "is even"},
-		{`lifetime = "2h"`, `probe = "2001:db8::1"`, "set failover = true"},
+		{"\"2h\" },\n]", "\"2h\", probe = \"2001:db8::1\" },\n]\nfailover = false", "remove failover = false"},
 		{"\"2h\" },\n]", "\"2h\", probe = \"192.0.2.9\" },\n]\nfailover = true", "cannot be pinged"},
 		{`lifetime = "2h"`, `delegate = "fe80::9"`, "must be a table"},
 		{`lifetime = "2h"`, `delegate = { via = "fe80::9" }`, "interface"},

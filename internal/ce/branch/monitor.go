@@ -125,15 +125,24 @@ func (m *Monitor) nextRound() *Branch {
 		case r == nil:
 			m.roots[p.Prefix] = &reachability{}
 		case !r.endRound():
-		case r.silent:
-			m.log.Warn().Stringer("root", p.Root).Stringer("prefix", p.Prefix).Msg("a root has stopped answering")
-			m.signal()
 		default:
-			m.log.Info().Stringer("root", p.Root).Stringer("prefix", p.Prefix).Msg("a root answers again")
+			m.report(p, r.state())
 			m.signal()
 		}
 	}
 	return m.branch
+}
+
+func (m *Monitor) report(p Probe, state State) {
+	log := m.log.With().Stringer("root", p.Root).Stringer("prefix", p.Prefix).Logger()
+	switch state {
+	case Answering:
+		log.Info().Msg("a root answers again")
+	case Silent:
+		log.Warn().Msg("a root has stopped answering")
+	case Unanswered:
+		log.Warn().Msg("a root has answered no probe yet")
+	}
 }
 
 // Answered notes that a probe came back to an endpoint of the branch.
@@ -145,14 +154,13 @@ func (m *Monitor) Answered(endpoint sam.Prefix) {
 	}
 }
 
-// Silent returns the prefixes whose probes go unanswered.
-func (m *Monitor) Silent() (prefixes []sam.Prefix) {
+// States returns the state of each prefix that has been probed.
+func (m *Monitor) States() map[sam.Prefix]State {
 	m.mu.Lock()
 	defer m.mu.Unlock()
+	states := map[sam.Prefix]State{}
 	for prefix, r := range m.roots {
-		if r.silent {
-			prefixes = append(prefixes, prefix)
-		}
+		states[prefix] = r.state()
 	}
-	return prefixes
+	return states
 }

@@ -67,11 +67,32 @@ func (d *datagram) isProbe() bool {
 	return d.IsICMP() && len(d.Body()) == packet.ICMPLen+len(probeData) && string(packet.ICMP(d.Body()).Body()) == probeData
 }
 
-// reachability is what the probes have shown of one prefix. The zero value is reachable.
+// A State is what the probes have shown of one prefix.
+type State string
+
+const (
+	Answering State = "answering"
+	Silent    State = "silent" // The probes came back once, and no longer do.
+	// Unanswered means that the probes have never come back. The root may be down, or may not hairpin.
+	Unanswered State = "unanswered"
+)
+
+// reachability follows the probes of one prefix. The zero value is Answering.
 type reachability struct {
 	silent   bool
 	answered bool // since the last round
+	proven   bool // The prefix has been Answering in a round whose probe came back.
 	contrary int  // rounds in a row whose result differs from the state
+}
+
+func (r *reachability) state() State {
+	switch {
+	case !r.silent:
+		return Answering
+	case r.proven:
+		return Silent
+	}
+	return Unanswered
 }
 
 // endRound counts the result of a round of probes, and reports whether that changed the state.
@@ -81,9 +102,9 @@ func (r *reachability) endRound() (changed bool) {
 	} else {
 		r.contrary = 0
 	}
-	if r.answered = false; r.contrary < probeThreshold {
-		return false
+	if changed = r.contrary == probeThreshold; changed {
+		r.silent, r.contrary = !r.silent, 0
 	}
-	r.silent, r.contrary = !r.silent, 0
-	return true
+	r.proven, r.answered = r.proven || r.answered && !r.silent, false
+	return changed
 }

@@ -39,20 +39,24 @@ func TestAProbeCountsOnlyIfItsOwnRootReturnsIt(t *testing.T) {
 }
 
 func TestThreeRoundsInARowChangeARootsState(t *testing.T) {
-	const (
-		answers = "y..y..y....yy.yyyy." // y: the round's probe came back
-		want    = "_________sssssss___" // s: silent after the round
-	)
-	var r reachability
-	var got []byte
-	for _, answer := range answers {
-		was := r.silent
-		r.answered = answer == 'y'
-		changed := r.endRound()
-		assert.Equal(t, was != r.silent, changed)
-		got = append(got, map[bool]byte{true: 's', false: '_'}[r.silent])
+	// In the keys, y is a round whose probe came back. The values have the state after each round.
+	letters := map[State]byte{Answering: '_', Silent: 's', Unanswered: 'u'}
+	for answers, want := range map[string]string{
+		"y..y..y....yy.yyyy.": "_________sssssss___",
+		"....yy.yyy...":       "__uuuuuuu___s",
+		"..y...":              "_____s",
+	} {
+		var r reachability
+		var got []byte
+		for _, answer := range answers {
+			was := r.state()
+			r.answered = answer == 'y'
+			changed := r.endRound()
+			assert.Equal(t, was != r.state(), changed)
+			got = append(got, letters[r.state()])
+		}
+		assert.Equal(t, want, string(got), answers)
 	}
-	assert.Equal(t, want, string(got))
 }
 
 func TestErrorsOfALowerZoneGetTheDelegatedAddress(t *testing.T) {
