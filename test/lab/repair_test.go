@@ -40,7 +40,7 @@ func TestRepairs(t *testing.T) {
 	const firewall = "table ip firewall { chain forward { type filter hook forward priority 0; ct state invalid drop; }; }"
 	h.start(t, withRule)
 	state := func() string {
-		out, _ := h.ce.Try("sh", "-c", `ip -br address show mapce0; ip -4 route show dev mapce0; ip -6 route show dev mapce0
+		out, _ := h.ce.Try("sh", "-c", `ip -o address show mapce0; ip -4 route show dev mapce0; ip -6 route show dev mapce0
 			cat /sys/class/net/mapce0/mtu; cd /proc/sys/net; cat ipv4/ip_forward ipv6/conf/all/forwarding ipv4/conf/mapce0/rp_filter netfilter/*icmp_timeout
 			nft list chain ip mapce-mapce0 source`)
 		return out
