@@ -6,7 +6,7 @@
 #include "textflag.h"
 
 // func matchAVX2(k *kernelTables, protocols *[256]uint64, b *Batch, q *rules.Batch, end int) (matched uint64, acting uint64, left uint64)
-// Requires: BMI, BMI2, CMOV
+// Requires: BMI, BMI2, CMOV, MMX+
 TEXT ·matchAVX2(SB), NOSPLIT, $0-64
 	MOVQ k+0(FP), AX
 	MOVQ protocols+8(FP), CX
@@ -16,6 +16,23 @@ TEXT ·matchAVX2(SB), NOSPLIT, $0-64
 	MOVQ kernelTables_subscriber+rootSlots_shift+0(AX), DI
 	MOVQ kernelTables_ce+rootSlots_shift+0(AX), R8
 
+	// The slots of a long list miss the cache. More prefetches than loads can be under way at once.
+	CMPQ kernelTables_remote+rootSlots_last+0(AX), $+131072
+	JLS  match
+	MOVQ end+32(FP), R9
+
+prefetch:
+	MOVL       Batch_Remote-4(DX)(R9*4), R10
+	XORQ       kernelTables_remote+rootSlots_shared+0(AX), R10
+	SHRXQ      SI, R10, R10
+	CMPQ       R10, kernelTables_remote+rootSlots_last+0(AX)
+	CMOVQHI    kernelTables_remote+rootSlots_last+0(AX), R10
+	ADDQ       kernelTables_remote+rootSlots_slots+0(AX), R10
+	PREFETCHT0 (R10)
+	DECQ       R9
+	JNZ        prefetch
+
+match:
 	// The lanes go from last to first, so that each one's bit can be shifted into the sets.
 	XORL R9, R9
 	XORL R10, R10

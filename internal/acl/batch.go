@@ -65,6 +65,9 @@ type kernelTables struct {
 
 const exact = 1 << summaryBits
 
+// cachedSlots is how many slots of a root stay in the cache by themselves.
+const cachedSlots = 1 << 17 //nolint:unused // only the assembly uses it
+
 // These mark a result, whose low half is the number of a filter.
 const (
 	resultMatches = 1 << 31

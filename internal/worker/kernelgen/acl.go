@@ -1,7 +1,7 @@
 package main
 
 // matchFilters emits acl.List.Match for a batch. It is all lookups, so it takes one lane at a
-// time. It has no branch but the loop's, and so the cache misses of many lanes overlap.
+// time. No branch depends on a packet, and so the cache misses of many lanes overlap.
 func matchFilters(a *asm) {
 	a.kernel("matchAVX2")
 	tables, protocols, batch, queries := a.load(a.arg("k")), a.load(a.arg("protocols")), a.load(a.arg("b")), a.load(a.arg("q"))
@@ -19,16 +19,29 @@ func matchFilters(a *asm) {
 	for _, field := range []string{"remote", "subscriber", "ce"} {
 		shifts[field] = a.load(table(field + ".shift"))
 	}
-	rootSummary := func(field string, key gpr) mem {
+	rootSlot := func(field string, key gpr) mem {
 		slots, _ := a.slice(tables, "kernelTables."+field+".slots")
 		a.XORQ(table(field+".shared"), key)
 		a.SHRXQ(shifts[field], key, key)
 		a.CMPQ(key, table(field+".last"))
 		a.CMOVQHI(table(field+".last"), key)
 		a.ADDQ(slots, key)
-		a.MOVBLZX(at(key), key.As32())
+		return at(key)
+	}
+	rootSummary := func(field string, key gpr) mem {
+		a.MOVBLZX(rootSlot(field, key), key.As32())
 		return summary(field, key)
 	}
+
+	a.Comment("The slots of a long list miss the cache. More prefetches than loads can be under way at once.")
+	a.CMPQ(table("remote.last"), imm32(a.value("cachedSlots")))
+	a.JLS(label("match"))
+	ahead := a.load(a.arg("end"))
+	a.Label("prefetch")
+	a.PREFETCHT0(rootSlot("remote", a.loadWord(a.element(batch, "Batch.Remote", 4, ahead).Offset(-4))))
+	a.DECQ(ahead)
+	a.JNZ(label("prefetch"))
+	a.Label("match")
 
 	a.Comment("The lanes go from last to first, so that each one's bit can be shifted into the sets.")
 	matched, acting, left, lane := a.zeroed(), a.zeroed(), a.zeroed(), a.load(a.arg("end"))
