@@ -41,6 +41,16 @@ func (l *loader) readFilters() {
 	}
 }
 
+// checkFiltersFit keeps a reload from compiling more filters than the relay has memory for.
+func (l *loader) checkFiltersFit() {
+	if l.options.CheckMemory == nil || l.Table == nil || len(l.Filters) == 0 || l.file.Report.Err() != nil {
+		return
+	}
+	if err := l.reserve(acl.Memory(l.Filters, l.Table)); err != nil {
+		l.file.Report.Errorf(textfile.Place{File: l.Path}, "", "the configuration has %s, and %v", textfile.Plural(len(l.Filters), "filter"), err)
+	}
+}
+
 // condition keeps an empty list apart from an absent one. A script that finds nobody to block must not block everybody.
 func condition[T any](t *tomlfile.Table, key string, list func(*tomlfile.Table, string, func(string) (T, error)) []T, parse func(string) (T, error)) []T {
 	items := list(t, key, parse)

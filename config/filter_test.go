@@ -1,9 +1,12 @@
 package config
 
 import (
+	"errors"
+	"fmt"
 	"net/netip"
 	"os"
 	"regexp"
+	"strings"
 	"testing"
 	"time"
 
@@ -140,6 +143,26 @@ func TestFiltersThatCanNeverMatch(t *testing.T) {
 			assertMarked(t, withFilters(filters), c.Warnings)
 		})
 	}
+}
+
+func TestFiltersThatDoNotFitAreRefused(t *testing.T) {
+	// The two files have about the same size, but only in one of them does each filter need a row.
+	var narrow, wide strings.Builder
+	for i := range 5000 {
+		remote := fmt.Sprintf("'10.%d.%d.0/24'", i>>8, i&255)
+		fmt.Fprintf(&narrow, "%40s,\n", remote)
+		fmt.Fprintf(&wide, "[[filter]]\naction='drop'\nremote=%s\n", remote)
+	}
+	room := Options{CheckMemory: func(bytes int64) error {
+		if bytes > 20<<20 {
+			return errors.New("is too large")
+		}
+		return nil
+	}}
+	_, err := Parse("br.toml", []byte(withFilters("[[filter]]\naction='drop'\nremote=["+narrow.String()+"]")), room)
+	require.NoError(t, err)
+	_, err = Parse("br.toml", []byte(withFilters(wide.String())), room)
+	require.EqualError(t, err, "br.toml: the configuration has 5,000 filters, and is too large")
 }
 
 func TestTheExampleOfFiltersDrawsNoWarning(t *testing.T) {

@@ -105,6 +105,7 @@ func read(path string, file *tomlfile.File, o Options) (*Config, error) {
 	l.readICMP(icmp)
 	l.checkPortsServeDomains()
 	l.compile()
+	l.checkFiltersFit()
 	l.checkHostAddresses()
 	if err := file.Finish(); err != nil {
 		return nil, exportError(err)

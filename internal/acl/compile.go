@@ -19,23 +19,10 @@ func Compile(filters []filter.Filter, table *rules.Table) *List {
 	}
 	c := newCompiler(filters)
 	l := &List{words: c.words, singles: c.singles, filterAt: make([]uint16, 64*c.words), bitOf: c.bitOf, filters: filters, source: source{table: table}}
-	var remotes, subscribers, ces []prefix
-	for i := range filters {
-		f, bit := &filters[i], c.bitOf[i]
-		l.filterAt[bit], l.Actions = uint16(i), append(l.Actions, newAction(f))
-		for _, p := range f.Remote {
-			remotes = append(remotes, newPrefix(p, bit))
-		}
-		for _, s := range f.Subscriber {
-			for _, p := range l.source.resolve(s) {
-				if p.Addr().Is4() {
-					subscribers = append(subscribers, newPrefix(p, bit))
-				} else {
-					ces = append(ces, newPrefix(p, bit))
-				}
-			}
-		}
+	for i, bit := range c.bitOf {
+		l.filterAt[bit], l.Actions = uint16(i), append(l.Actions, newAction(&filters[i]))
 	}
+	remotes, subscribers, ces := c.prefixes(&l.source)
 	l.protocol.build(c)
 	l.remotePort.build(c, func(f *filter.Filter) []filter.PortRange { return f.RemotePort })
 	l.subscriberPort.build(c, func(f *filter.Filter) []filter.PortRange { return f.SubscriberPort })
@@ -107,6 +94,25 @@ func namedFields(f *filter.Filter) (set int) {
 		}
 	}
 	return set
+}
+
+// prefixes returns the items of each of the three tries.
+func (c *compiler) prefixes(s *source) (remotes, subscribers, ces []prefix) {
+	for i, bit := range c.bitOf {
+		for _, p := range c.filters[i].Remote {
+			remotes = append(remotes, newPrefix(p, bit))
+		}
+		for _, named := range c.filters[i].Subscriber {
+			for _, p := range s.resolve(named) {
+				if p.Addr().Is4() {
+					subscribers = append(subscribers, newPrefix(p, bit))
+				} else {
+					ces = append(ces, newPrefix(p, bit))
+				}
+			}
+		}
+	}
+	return remotes, subscribers, ces
 }
 
 func (c *compiler) vectorOf(has func(*filter.Filter) bool) vector {

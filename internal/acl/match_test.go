@@ -254,6 +254,17 @@ func TestAShadowedFilterNeverDecides(t *testing.T) {
 	require.Positive(t, shadowed)
 }
 
+func TestTheEstimateCountsEveryRowOfATrie(t *testing.T) {
+	table := emptyTable(t)
+	rapid.Check(t, func(t *rapid.T) {
+		filters := newWorld(t).filters(rapid.SampledFrom([]int{2, 10, 80}).Draw(t, "filters"))
+		list := Compile(filters, table)
+		remotes, _, ces := newCompiler(filters).prefixes(&source{table: table})
+		require.LessOrEqual(t, len(list.remote.summaries), 1+countRows(remotes))
+		require.LessOrEqual(t, len(list.ce.summaries), 1+countRows(ces))
+	})
+}
+
 func TestTheLastOfManyFiltersIsFoundShadowed(t *testing.T) {
 	var filters []filter.Filter
 	for i := range 3000 {

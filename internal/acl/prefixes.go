@@ -64,6 +64,11 @@ func newPrefix(p netip.Prefix, bit int) prefix {
 	return prefix{addr.From6(p.Masked().Addr()), p.Bits(), bit}
 }
 
+// sortPrefixes puts each prefix before those that it holds.
+func sortPrefixes(prefixes []prefix) {
+	slices.SortFunc(prefixes, func(x, y prefix) int { return cmp.Or(x.key.Compare(y.key), x.length-y.length, x.bit-y.bit) })
+}
+
 // A trieBuilder fills a prefixField.
 type trieBuilder struct {
 	*prefixField
@@ -80,8 +85,7 @@ type union struct {
 func (f *prefixField) build(prefixes []prefix, rootBits int, wildcards vector) {
 	const mostRootBits, spareBits = 22, 5 // With 32 slots for each prefix, one random address in 32 leaves the root.
 	b := trieBuilder{f, newRowBuilder(&f.rowTable, len(wildcards)), map[union]row{}}
-	// In this order, a prefix comes before those that it holds.
-	slices.SortFunc(prefixes, func(x, y prefix) int { return cmp.Or(x.key.Compare(y.key), x.length-y.length, x.bit-y.bit) })
+	sortPrefixes(prefixes)
 	width := min(max(bits.Len(uint(len(prefixes)))+spareBits, rootBits), mostRootBits)
 	f.root = b.addNode(prefixes, 0, width, b.rows.rowOf(wildcards))
 	for _, slot := range f.slots {
