@@ -1,6 +1,7 @@
 package acl
 
 import (
+	"fmt"
 	"slices"
 	"time"
 
@@ -32,7 +33,8 @@ func newAction(f *filter.Filter) Action {
 	} else {
 		a.packetCost = second / max(f.Rate.PerSecond, 1)
 	}
-	a.burst, a.salt = uint64(min(max(f.Burst, 1), MaxBurst)), xxhash.Sum64String(f.Name+" "+f.Rate.String())
+	// Another rate or burst gets new buckets. What a subscriber owed under a longer burst would block it under a shorter one.
+	a.burst, a.salt = uint64(min(max(f.Burst, 1), MaxBurst)), xxhash.Sum64String(fmt.Sprintln(f.Name, f.Rate, f.Burst))
 	return a
 }
 

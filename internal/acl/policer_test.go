@@ -67,6 +67,14 @@ func TestAPacketLargerThanTheBurstPassesAndIsPaidFor(t *testing.T) {
 	require.Equal(t, 1, m.offer(1, 1, 20, 525*time.Second))
 }
 
+func TestAShorterBurstBlocksNobody(t *testing.T) {
+	rate := filter.Rate{PerSecond: 100}
+	m := newMeter(1<<10, rate, time.Minute)
+	require.Equal(t, 6000, m.offer(1, 7000, 100, 0))
+	m.action = newAction(&filter.Filter{Action: filter.Limit, Rate: rate, Burst: time.Second})
+	require.Equal(t, 100, m.offer(1, 7000, 100, time.Second))
+}
+
 func TestWorkersShareTheRate(t *testing.T) {
 	const rate, steps = 100_000, 2000
 	for _, workers := range []int{1, 2, 8} {
