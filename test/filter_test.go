@@ -1,14 +1,17 @@
 package test
 
 import (
+	"path/filepath"
 	"slices"
 	"strings"
 	"syscall"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"mapbr/internal/format/capfile"
 	"mapbr/mgmt"
 	pt "mapbr/test/packettest"
 	"mapbr/test/testbed"
@@ -66,4 +69,24 @@ func TestALimitSparesTheNeighbourAndOutlastsAReload(t *testing.T) {
 	r.brctl("reload")
 	require.NoError(t, r.send(small))
 	assert.EqualValues(t, 2, r.statsAfter(13).Verdicts["drop_rate_limited"])
+}
+
+func TestALimitFollowsTheTimesOfACapture(t *testing.T) {
+	dir := testbed.Dir(t)
+	in := filepath.Join(dir, "in.pcap")
+	w, err := capfile.Create(in)
+	require.NoError(t, err)
+	for i := range 1000 { // For ten seconds one home gets 100 packets a second, and its neighbour 5.
+		at := time.Unix(1e9, 0).Add(time.Duration(i) * 10 * time.Millisecond)
+		require.NoError(t, w.Write(at, testbed.Frame(pt.UDP("203.0.113.9:53", "192.0.2.18:1232", 72))))
+		if i%20 == 0 {
+			require.NoError(t, w.Write(at, testbed.Frame(pt.UDP("203.0.113.9:53", "192.0.2.18:1236", 72))))
+		}
+	}
+	require.NoError(t, w.Close())
+	config := testbed.WriteFile(t, dir, "c.toml", testbed.Ports+testbed.Home+"[[filter]]\nname = 'homes'\naction = 'limit'\nrate = '10pps'\n")
+	result := testbed.Run(t, "mapbr", "replay", "--config", config, "--out", filepath.Join(dir, "out.pcap"), in)
+	require.Zero(t, result.Status, result.Stderr)
+	assert.Contains(t, result.Stdout, "1050 frames received, 160 sent", "the rate and a burst of ten, and all of the neighbour's")
+	assert.Contains(t, result.Stdout, `filter "homes" matched 1050, and dropped 890`)
 }

@@ -77,5 +77,10 @@ func PrintVerdicts(w io.Writer, s mgmt.Stats) error {
 			fmt.Fprintf(table, "  %v\t%d\t%s\n", v, n, v.Meaning())
 		}
 	}
+	for _, f := range s.Filters {
+		if f.Packets > 0 {
+			fmt.Fprintf(table, "filter %q matched %d, and dropped %d\n", f.Name, f.Packets, f.Dropped.Packets)
+		}
+	}
 	return table.Flush()
 }
