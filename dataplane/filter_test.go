@@ -148,6 +148,12 @@ func TestASubscriberIsNamedAsForLookup(t *testing.T) {
 	}
 }
 
+func TestNamingABindingSparesThoseBesideItInARulesPrefix(t *testing.T) {
+	r := newRig(t, home+strings.ReplaceAll(lightweight, "3fff:6::", "2001:db8:b4::")).filtering("action = 'drop', subscriber = '2001:db8:b4::1'")
+	assert.False(t, r.passes(udp(server, lena)))
+	assert.True(t, r.passes(udp(server, luke)))
+}
+
 func TestAFilterFollowsAPortThatChangesHands(t *testing.T) {
 	r := newRig(t, lightweight).filtering("action = 'drop', subscriber = '" + lena + "'")
 	require.False(t, r.passes(udp(server, lenaWhole)))

@@ -86,6 +86,17 @@ func (t *Table) ByRule(a netip.Addr) (Subscriber, bool) {
 	return Subscriber{}, false
 }
 
+// AllByRule is ByRule for each domain that has a rule with that prefix.
+func (t *Table) AllByRule(a netip.Addr) (found []Subscriber) {
+	if !a.Is6() {
+		return nil
+	}
+	for _, e := range t.longestIPv6(netip.PrefixFrom(a, 128)) {
+		found = append(found, t.ruleSubscriber(e, addr.From6(a)))
+	}
+	return found
+}
+
 func (t *Table) longestIPv6(p netip.Prefix) []Entry {
 	for _, length := range t.lengths6 {
 		if entries := t.rulesAt(addr.From6(p.Addr()), length); length <= p.Bits() && entries != nil {

@@ -51,8 +51,10 @@ func Resolve(named filter.Subscriber, t *rules.Table) (prefixes []netip.Prefix) 
 		prefixes = append(prefixes, netip.PrefixFrom(addr.From6(b.Local).Addr(), 128))
 	}
 	if p.Addr().Is6() {
-		if s, found := t.ByRule(p.Addr()); found { // Any part of a home's prefix stands for the home.
-			p = netip.PrefixFrom(p.Addr(), min(p.Bits(), s.Rule.IPv6Prefix.Bits()+int(s.Rule.EALength))).Masked()
+		for _, s := range t.AllByRule(p.Addr()) {
+			if p.Bits() > s.Rule.IPv6Prefix.Bits()+int(s.Rule.EALength) { // Any part of a home's prefix stands for the home.
+				prefixes = append(prefixes, cePrefix(&s))
+			}
 		}
 		return append(prefixes, p)
 	}
@@ -69,4 +71,13 @@ func Resolve(named filter.Subscriber, t *rules.Table) (prefixes []netip.Prefix) 
 		prefixes = append(prefixes, netip.PrefixFrom(addr.From4(p.Addr()).Mapped().Addr(), 96+p.Bits()))
 	}
 	return append(prefixes, p)
+}
+
+// cePrefix returns the least prefix that is sure to hold a subscriber's CE addresses. Its whole prefix may
+// also hold those of bindings, whom nobody has named. In MAP-T it has one for each of its IPv4 addresses.
+func cePrefix(s *rules.Subscriber) netip.Prefix {
+	if s.Domain.Mode == rules.MapT && !s.IPv4.IsSingleIP() {
+		return s.IPv6Prefix
+	}
+	return netip.PrefixFrom(s.IPv6Address, 128)
 }
