@@ -148,6 +148,18 @@ func TestASubscriberIsNamedAsForLookup(t *testing.T) {
 	}
 }
 
+func TestAnAddressOnItsLANNamesAHomeUnderEveryKindOfRule(t *testing.T) {
+	for name, c := range customers() {
+		if strings.HasPrefix(name, "MAP") || name == "4rd" {
+			host := netip.MustParseAddr(c.ce).As16()
+			host[8] ^= 0x80
+			r := c.rig(t).filtering(fmt.Sprintf("action = 'drop', subscriber = '%v'", netip.AddrFrom16(host)))
+			assert.False(t, r.passes(udp(server, c.endpoint)), "%s gets", name)
+			assert.False(t, r.passes(c.send(udp, server)), "%s sends", name)
+		}
+	}
+}
+
 func TestNamingABindingSparesThoseBesideItInARulesPrefix(t *testing.T) {
 	r := newRig(t, home+strings.ReplaceAll(lightweight, "3fff:6::", "2001:db8:b4::")).filtering("action = 'drop', subscriber = '2001:db8:b4::1'")
 	assert.False(t, r.passes(udp(server, lena)))
