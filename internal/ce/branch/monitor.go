@@ -120,6 +120,7 @@ func (m *Monitor) probe(ctx context.Context) {
 func (m *Monitor) nextRound() *Branch {
 	m.mu.Lock()
 	defer m.mu.Unlock()
+	changed := false
 	for _, p := range m.branch.Probes {
 		switch r := m.roots[p.Prefix]; {
 		case r == nil:
@@ -127,8 +128,11 @@ func (m *Monitor) nextRound() *Branch {
 		case !r.endRound():
 		default:
 			m.report(p, r.state())
-			m.signal()
+			changed = true
 		}
+	}
+	if changed { // One signal covers all prefixes of a root, so the device is set up once.
+		m.signal()
 	}
 	return m.branch
 }
