@@ -233,6 +233,16 @@ func TestSAMSiteWithTwoRoots(t *testing.T) {
 		host.mapce.Signal(syscall.SIGUSR1)
 		host.awaitLog(t, "received_from_branch")
 	})
+	t.Run("a subnet behind a branch uses its prefix", func(t *testing.T) {
+		phone := samHost{Namespace: netlab.New(t, "phone")}
+		netlab.Veth(neighbour.Namespace, "eth1", phone.Namespace, "eth0")
+		neighbour.IP("address add 2001:db8:202:9001::1/64 dev eth1")
+		phone.IP("address add 2001:db8:202:9001::2/64 dev eth0", "route add default via 2001:db8:202:9001::1")
+		phone.Sysctl("net.ipv4.ip_local_port_range=49152 65535")
+		own, seen := phone.talk(t, "", server6)
+		assert.Equal(t, fmt.Sprintln(own, seen), testbed.Run(t, "mapce", "hidden", "--config", neighbour.config, own.String()).Stdout)
+		assert.Equal(t, "fc00::19", branchBehind(t, rootB, seen))
+	})
 	t.Run("a reload opens root B's firewall", func(t *testing.T) {
 		const clearForm = "[2001:db8:202:8800::]:7"
 		host.ServeTCP(clearForm, greetAndEcho)
