@@ -26,8 +26,9 @@ const (
 
 // A Directory is a state directory that one relay has locked.
 type Directory struct {
-	Path string
-	lock *os.File
+	Path    string
+	lock    *os.File
+	backlog string // the path of the backlog's mark, or ""; only the store's writer uses it
 }
 
 // Lock makes the directory if need be, and fails with ErrInUse if another relay has it.
@@ -46,7 +47,7 @@ func Lock(path string) (*Directory, error) {
 		lock.Close()
 		return nil, &Error{path, err}
 	}
-	return &Directory{path, lock}, nil
+	return &Directory{Path: path, lock: lock}, nil
 }
 
 // Close lets another relay have the directory.

@@ -3,7 +3,6 @@ package history
 import (
 	"errors"
 	"fmt"
-	"path/filepath"
 	"reflect"
 	"strconv"
 	"strings"
@@ -63,7 +62,7 @@ func (s *Store) Lookup(query string, at Moment, now time.Time) (Answer, error) {
 	if at.Time.After(now.Add(clockSlack)) {
 		return Answer{}, fmt.Errorf("%s is in the future; check its zone", at.Time.Format(time.RFC3339))
 	}
-	openGap := GapIn(filepath.Dir(s.path)) // before the store, since the mark goes once the store has the gap
+	openGap := s.openGap() // before the store, since the mark goes once the store has the gap
 	var numbers []uint64
 	err := s.view(func(tx *bolt.Tx) (err error) {
 		if numbers, err = revisionsAt(tx, at.Time, now); err != nil {

@@ -31,6 +31,9 @@ type Revision struct {
 
 	// UnrecordedSince is set if the history has a gap from that time until this revision.
 	UnrecordedSince time.Time `json:"unrecorded_since,omitzero"`
+	// These are set if the relay ran an earlier revision for a time, while it waited for the disk.
+	SuspendedFrom  time.Time `json:"suspended_from,omitzero"`
+	SuspendedUntil time.Time `json:"suspended_until,omitzero"`
 
 	Files       string `json:"files"`                   // the ID of its configuration, rule and binding files
 	FilesOnDisk string `json:"files_on_disk,omitempty"` // the ID of those that a rollback has set aside

@@ -82,6 +82,8 @@ type Store struct {
 	file   *os.File
 	broken atomic.Pointer[Error] // once this is set, the database is not touched again
 
+	unmarkedGap atomic.Pointer[time.Time] // see AssumeGap
+
 	// sweeping keeps Prune from deleting the chunks of files that Append has yet to refer to.
 	sweeping sync.Mutex
 	last     Revision // as Append knows it

@@ -69,11 +69,19 @@ func revisionsAt(tx *bolt.Tx, t, now time.Time) (found []uint64, err error) {
 	return slices.Compact(found), nil
 }
 
-// checkGaps refuses a time that lies in a gap after one of the revisions. openGap is the beginning
-// of the gap after the latest, or zero.
+// checkGaps refuses a time at which one of the revisions was suspended, or that lies in a gap after
+// it. openGap is the beginning of the gap after the latest, or zero.
 func checkGaps(tx *bolt.Tx, revisions []uint64, t, openGap time.Time) error {
 	_, latest := bounds(tx)
 	for _, n := range revisions {
+		r, err := getRevision(tx, n)
+		if err != nil {
+			return err
+		}
+		if !t.Before(r.SuspendedFrom) && t.Before(r.SuspendedUntil) {
+			return fmt.Errorf("%s is %w: revision %d was suspended while the disk was slow; ask another relay, or ask it and those before it with --at REVISION",
+				t.Format(time.RFC3339), ErrNotKept, n)
+		}
 		since := openGap
 		if n < latest {
 			next, err := getRevision(tx, n+1)
@@ -83,7 +91,7 @@ func checkGaps(tx *bolt.Tx, revisions []uint64, t, openGap time.Time) error {
 			since = next.UnrecordedSince
 		}
 		if !since.IsZero() && !t.Before(since) {
-			return fmt.Errorf("%s is %w: a full disk or a damaged store left a gap after revision %d; ask another relay, or ask that revision with --at %[3]d",
+			return fmt.Errorf("%s is %w: a crash, a full disk or a damaged store left a gap after revision %d; ask another relay, or ask that revision with --at %[3]d",
 				t.Format(time.RFC3339), ErrNotKept, n)
 		}
 	}

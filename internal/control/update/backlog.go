@@ -104,69 +104,111 @@ func (m *Manager) writeBacklog() {
 	defer b.mu.Unlock()
 	for len(b.groups) > 0 {
 		batch, next := b.groups, b.newest
-		err := m.writeInTime(batch)
-		switch {
-		case err != nil:
-			batch, err = b.groups, m.undoBacklog(err)
-		case len(batch) == len(b.groups):
-			m.now.Store(b.newest) // a compaction may have replaced it during the write
-		default:
-			m.now.Store(next)
+		written := make(chan error, 1)
+		go func() { written <- m.writeBatch(batch) }()
+		b.mu.Unlock()
+		select {
+		case err := <-written:
+			b.mu.Lock()
+			m.endBatch(batch, next, err)
+		case <-time.After(b.patience - time.Since(batch[0].began)):
+			b.mu.Lock()
+			m.suspendBacklog(batch, next, written)
 		}
-		b.setGroups(b.groups[len(batch):])
-		for _, g := range batch {
-			g.answer(err)
-		}
-		m.wantCompaction()
 	}
 	b.groups, b.newest = nil, nil
 }
 
-// writeInTime releases the backlog's mu while it writes. If the disk hangs, it suspends the whole
-// backlog until the write ends. That bounds what a crash can leave out of the history.
-func (m *Manager) writeInTime(batch []*group) error {
-	b := &m.backlog
+// writeBatch keeps a mark in the state directory while the store lacks changes, so that a crash
+// leaves a gap. Setting it before a change is in force would make the change wait for the disk.
+func (m *Manager) writeBatch(batch []*group) error {
 	var entries []history.Entry
 	for _, g := range batch {
 		entries = append(entries, g.entries...)
 	}
-	if len(entries) == 0 {
-		return nil
+	directory := m.directory.Load()
+	if len(entries) > 0 {
+		directory.MarkBacklog(batch[0].began)
+		if err := m.backlog.write(m.store.Load(), entries...); err != nil {
+			return err
+		}
 	}
-	b.mu.Unlock()
-	written := make(chan error, 1)
-	go func() { written <- b.write(m.store.Load(), entries...) }()
-	select {
-	case err := <-written:
-		b.mu.Lock()
-		return err
-	case <-time.After(b.patience - time.Since(batch[0].began)):
+	if m.backlog.span.Load().answered == batch[len(batch)-1].answered { // no group has come meanwhile
+		directory.UnmarkBacklog()
 	}
-	b.mu.Lock()
-	m.applyAgain(m.now.Load())
-	m.log.Warn().Uint64("revision", entries[0].Number).Msg("the disk is slow, so unanswered live changes are suspended until it has them")
-	err := <-written
-	if err == nil {
-		m.applyAgain(b.newest)
+	return nil
+}
+
+// endBatch answers the oldest groups, which lead to next. After an error it undoes all groups.
+func (m *Manager) endBatch(batch []*group, next *running, err error) {
+	b := &m.backlog
+	switch {
+	case err != nil:
+		batch, err = b.groups, m.undoBacklog(err)
+	case len(batch) == len(b.groups):
+		m.now.Store(b.newest) // a compaction may have replaced it during the write
+	default:
+		m.now.Store(next)
 	}
-	return err
+	b.setGroups(b.groups[len(batch):])
+	for _, g := range batch {
+		g.answer(err)
+	}
+	m.wantCompaction()
+}
+
+// suspendBacklog takes all groups out of force until they are on disk. That bounds what a power
+// failure can leave out of the history. New changes wait, since the caller holds the backlog's mu.
+func (m *Manager) suspendBacklog(batch []*group, next *running, written <-chan error) {
+	b, from, recorded := &m.backlog, time.Now(), m.now.Load()
+	if b.newest.revision.Number == recorded.revision.Number { // the groups change nothing
+		m.endBatch(batch, next, <-written)
+		return
+	}
+	m.applyAgain(recorded)
+	m.log.Warn().Uint64("revision", recorded.revision.Number+1).Msg("the disk is slow, so unanswered live changes are suspended until it has them")
+	m.openGap(batch[0].began)
+	if err := <-written; err != nil {
+		m.endBatch(batch, next, err)
+		return
+	}
+	if rest := b.groups[len(batch):]; len(rest) > 0 {
+		if err := m.writeBatch(rest); err != nil {
+			m.applyAgain(next)
+			m.endBatch(batch, next, nil)
+			m.endBatch(rest, nil, err)
+			return
+		}
+	}
+	m.applyAgain(b.newest)
+	if err := m.store.Load().RecordSuspension(from, time.Now()); err != nil {
+		b.newest = m.afterGap(b.newest, from, err)
+	} else if m.failure.Load() == nil {
+		m.closeGap()
+	}
+	m.endBatch(b.groups, b.newest, nil)
 }
 
 // undoBacklog goes back to the latest recorded revision after a failed write, and returns the
 // refusal. The history will never have what was in force meanwhile, so that time becomes a gap.
 func (m *Manager) undoBacklog(cause error) error {
-	now, since := *m.now.Load(), m.backlog.groups[0].began.UTC()
-	m.applyAgain(&now)
+	m.applyAgain(m.now.Load())
 	for _, g := range m.backlog.groups {
 		m.addLive(g.entries, -1)
 	}
-	undoing := newRevision(&now.revision, now.hash, history.CauseRollback, byRelay, change.Report{})
-	undoing.Restores, undoing.UnrecordedSince = now.revision.Number, since
-	now.revision, m.pending = undoing, &history.Entry{Revision: undoing}
-	m.now.Store(&now)
+	m.now.Store(m.afterGap(m.now.Load(), m.backlog.groups[0].began, cause))
+	return fmt.Errorf("the change cannot be recorded, and has been undone: %w", cause)
+}
+
+// afterGap gives what is in force a new revision, which ends a gap once the store works again.
+func (m *Manager) afterGap(inForce *running, since time.Time, cause error) *running {
+	now := *inForce
+	now.revision = newRevision(&inForce.revision, now.hash, history.CauseRollback, byRelay, change.Report{})
+	now.revision.Restores, now.revision.UnrecordedSince = inForce.revision.Number, since.UTC()
+	m.pending = &history.Entry{Revision: now.revision}
 	m.openGap(since)
 	m.noteFailure(cause)
-	return fmt.Errorf("the change cannot be recorded, and has been undone: %w", cause)
+	return &now
 }
 
 // applyAgain returns to a configuration that the relay has accepted before.

@@ -160,13 +160,110 @@ func TestAWriteThatHangsSuspendsTheBacklog(t *testing.T) {
 	answer := d.send(2, 2)
 	d.requireApplied(map[int]int{1: 1, 2: 2})
 	d.requireApplied(map[int]int{1: 1})
+	suspended := time.Now()
 	assert.Empty(t, answer)
 	d.outcome <- nil
 	require.NoError(t, receive(t, answer))
 	require.Len(t, d.applied, 1, "it is in force again before it is answered")
 	d.requireApplied(map[int]int{1: 1, 2: 2})
-	d.crash(false)
+	resumed := time.Now()
+	for range 2 {
+		_, err := d.holderAt(2, suspended)
+		require.ErrorContains(t, err, "revision 2 was suspended")
+		ce, err := d.holderAt(2, resumed)
+		require.NoError(t, err)
+		assert.Equal(t, 2, ce)
+		d.crash(false)
+	}
 	d.requireBound(map[int]int{1: 1, 2: 2})
+}
+
+func TestASuspendedBacklogReturnsOnlyWhenAllOfItIsWritten(t *testing.T) {
+	for _, lastWrite := range []error{nil, unix.EIO} {
+		d := newSlowDisk(t, time.Hour)
+		// The test takes the writer's place, so that no clock decides when the second group comes.
+		d.backlog.groups, d.backlog.newest = []*group{{began: time.Now(), answered: make(chan struct{})}}, d.now.Load()
+		first := d.send(2, 2)
+		d.backlog.mu.Lock()
+		batch, next := d.backlog.groups, d.backlog.newest
+		d.backlog.mu.Unlock()
+		second := d.send(3, 3)
+		ended := inBackground(func() error {
+			d.backlog.mu.Lock()
+			defer d.backlog.mu.Unlock()
+			d.suspendBacklog(batch, next, inBackground(func() error { return d.writeBatch(batch) }))
+			d.backlog.newest = nil
+			return nil
+		})
+		d.requireApplied(map[int]int{1: 1, 2: 2})
+		d.requireApplied(map[int]int{1: 1, 2: 2, 3: 3})
+		d.requireApplied(map[int]int{1: 1})
+		suspended := time.Now()
+		d.outcome <- nil
+		receive(t, d.writing)
+		receive(t, d.writing)
+		assert.Empty(t, d.applied)
+		d.outcome <- lastWrite
+		require.NoError(t, errors.Join(receive(t, first), receive(t, ended)))
+		require.ErrorIs(t, receive(t, second), lastWrite)
+		want := map[int]int{1: 1, 2: 2}
+		if lastWrite == nil {
+			want[3] = 3
+		}
+		d.requireApplied(want)
+		assert.Empty(t, d.applied)
+		d.crash(false)
+		d.requireBound(want)
+		_, err := d.holderAt(2, suspended)
+		require.ErrorIs(t, err, history.ErrNotKept)
+	}
+}
+
+func TestACrashWithABacklogLeavesAGap(t *testing.T) {
+	d := newSlowDisk(t, time.Hour)
+	early := time.Now()
+	answer := d.send(2, 2)
+	receive(t, d.writing)
+	inForce := time.Now()
+	crashed := d.state + ".crashed"
+	require.NoError(t, os.CopyFS(crashed, os.DirFS(d.state)))
+	d.outcome <- nil
+	require.NoError(t, receive(t, answer))
+	assert.Zero(t, history.GapIn(d.state), "an answered change leaves none")
+
+	store, err := history.OpenReadOnly(crashed)
+	require.NoError(t, err)
+	_, err = store.Lookup(entry(2, 0).IPv4, history.Moment{Time: inForce}, time.Now())
+	store.Close()
+	require.ErrorContains(t, err, "left a gap")
+
+	d.Close(nil)
+	require.NoError(t, errors.Join(os.RemoveAll(d.state), os.Rename(crashed, d.state)))
+	require.NoError(t, d.start(false))
+	d.requireBound(map[int]int{1: 1})
+	_, err = d.holderAt(2, inForce)
+	require.ErrorContains(t, err, "left a gap")
+	for _, at := range []time.Time{early, time.Now()} {
+		_, err = d.holderAt(2, at)
+		require.ErrorContains(t, err, "no rule or binding covers")
+	}
+}
+
+func TestAGapHoldsIfTheDiskRefusesItsMarkToo(t *testing.T) {
+	d := newSlowDisk(t, time.Hour)
+	answer := d.send(2, 2)
+	receive(t, d.writing)
+	inForce := time.Now()
+	require.NoError(t, os.Rename(d.state, d.state+".away"))
+	d.outcome <- unix.EIO
+	require.ErrorIs(t, receive(t, answer), unix.EIO)
+	require.NoError(t, os.Rename(d.state+".away", d.state))
+	_, err := d.holderAt(2, inForce)
+	require.ErrorContains(t, err, "left a gap")
+
+	d.recordPending()
+	_, err = d.holderAt(2, time.Now())
+	require.ErrorContains(t, err, "no rule or binding covers")
 }
 
 func TestACompactionDoesNotWaitForTheDisk(t *testing.T) {
@@ -209,13 +306,17 @@ func TestAReloadWaitsForTheBacklog(t *testing.T) {
 	assert.EqualValues(t, 3, d.Status().Revision)
 }
 
-// countUnrecorded counts the tables that the relay gets while the history lacks some of their bindings.
+// countUnrecorded counts the changes that the relay gets while the history lacks them. A compaction
+// is no change.
 func (r *rig) countUnrecorded() *atomic.Int32 {
 	var count atomic.Int32
+	var last string
 	r.apply = func(c *config.Config) error {
-		if list, err := r.history().List(0, 1, 1); err != nil || list[0].Hash != history.HashOf(c.Table).String() {
+		hash := history.HashOf(c.Table).String()
+		if list, err := r.history().List(0, 1, 1); hash != last && (err != nil || list[0].Hash != hash) {
 			count.Add(1)
 		}
+		last = hash
 		return nil
 	}
 	return &count

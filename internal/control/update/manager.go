@@ -185,9 +185,7 @@ func (m *Manager) record(entries ...history.Entry) error {
 	switch store := m.store.Load(); {
 	case err == nil && (m.pending != nil || m.failure.Load() != nil):
 		m.pending = nil
-		if err := m.directory.Load().CloseGap(); err != nil {
-			m.log.Warn().Err(err).Msg("lookups in the latest revision are refused")
-		}
+		m.closeGap()
 	case err != nil && m.pending != nil && (store == nil || store.Last().Hash != m.pending.Hash):
 		m.openGap(m.pending.Time)
 	}
@@ -197,8 +195,16 @@ func (m *Manager) record(entries ...history.Entry) error {
 
 // openGap keeps lookups from taking the store's latest revision for what has run since a time.
 func (m *Manager) openGap(since time.Time) {
-	if directory := m.directory.Load(); directory != nil {
-		_ = directory.OpenGap(since) // the failure of the store is logged, and has the same cause
+	directory, store := m.directory.Load(), m.store.Load()
+	if directory != nil && directory.OpenGap(since) != nil && store != nil {
+		store.AssumeGap(since)
+	}
+}
+
+func (m *Manager) closeGap() {
+	m.store.Load().ForgetGap()
+	if err := m.directory.Load().CloseGap(); err != nil {
+		m.log.Warn().Err(err).Msg("lookups in the latest revision are refused")
 	}
 }
 

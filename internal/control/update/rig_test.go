@@ -7,6 +7,7 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/rs/zerolog"
 	"github.com/stretchr/testify/require"
@@ -80,6 +81,7 @@ func (r *rig) start(fallback bool) error {
 	m, err := r.open(fallback)
 	if err == nil {
 		r.Manager = m
+		m.backlog.patience = time.Hour // a slow machine must not suspend a test's changes
 		m.Start(func(*config.Config) error { return r.refuseApply })
 	}
 	return err

@@ -224,6 +224,7 @@ func (m *Manager) Start(apply func(*config.Config) error) {
 // endGap notes a gap that an earlier run has left in the revision of this start. It makes that
 // revision even if nothing has changed, since the gap would otherwise have no end.
 func (m *Manager) endGap(since time.Time) {
+	m.openGap(since) // the mark may be a backlog's, which a running relay's lookups pass over
 	now := *m.now.Load()
 	if m.pending == nil {
 		now.revision = newRevision(&now.revision, now.hash, history.CauseStart, UserName(os.Getuid()), change.Report{})
