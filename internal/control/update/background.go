@@ -87,7 +87,7 @@ func (m *Manager) recordPending() {
 
 // maintain prunes the history, and tries a failed store again.
 func (m *Manager) maintain() {
-	for started := time.Now(); m.sleep(maintainInterval); {
+	for started := time.Now(); m.sleep(m.maintainEvery); {
 		if m.failure.Load() != nil {
 			m.recordPending()
 		}

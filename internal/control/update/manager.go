@@ -50,6 +50,8 @@ type Manager struct {
 	done       <-chan struct{}
 	stop       context.CancelFunc
 	background sync.WaitGroup
+
+	maintainEvery time.Duration // tests replace it
 }
 
 // running is what is in force. It never changes; a change makes a new one.

@@ -81,7 +81,7 @@ func (r *rig) start(fallback bool) error {
 	m, err := r.open(fallback)
 	if err == nil {
 		r.Manager = m
-		m.backlog.patience = time.Hour // a slow machine must not suspend a test's changes
+		m.backlog.patience, m.maintainEvery = time.Hour, time.Hour // no timer may cut in on a slow machine
 		m.Start(func(*config.Config) error { return r.refuseApply })
 	}
 	return err

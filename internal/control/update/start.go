@@ -39,6 +39,7 @@ func Open(o Options) (*Manager, error) {
 	}
 	m := &Manager{log: o.Log, state: o.stateDirectory(), live: history.Live{}, requests: make(chan *request), edited: make(chan struct{}, 1)}
 	m.backlog.write, m.backlog.patience = (*history.Store).Append, maxUnrecorded
+	m.maintainEvery = maintainInterval
 	if o.File == nil && (m.state == "" || !history.Exists(m.state)) {
 		return nil, fmt.Errorf("%w\nand there is no state directory with a revision to fall back on", o.Refusal)
 	}
