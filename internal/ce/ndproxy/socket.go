@@ -27,7 +27,10 @@ type socket struct {
 	buffer [packet.MinIPv6MTU]byte
 }
 
-var allNodesMAC = net.HardwareAddr{0x33, 0x33, 0, 0, 0, 1}
+var (
+	allNodesMAC         = net.HardwareAddr{0x33, 0x33, 0, 0, 0, 1}
+	solicitedNodeGroups = netip.MustParsePrefix("ff02::1:ff00:0/104")
+)
 
 // solicitations is a socket filter. It passes the neighbour solicitations of the interface's own
 // link, and not those of a VLAN on it.
@@ -121,12 +124,12 @@ func parseQuestion(b []byte) (q question, valid bool) {
 	if fault != packet.OK || ip.NextHeader() != packet.ProtoICMPv6 || !ip.ValidICMP(packet.IPv6Len) {
 		return q, false
 	}
-	m, ok := netif.Parse(ip[packet.IPv6Len:], int(ip.HopLimit())).(*ndp.NeighborSolicitation)
+	m, ok := netif.Parse(ip[packet.IPv6Len:], ip.Src().Addr(), int(ip.HopLimit())).(*ndp.NeighborSolicitation)
 	if !ok {
 		return q, false
 	}
 	q = question{target: m.TargetAddress, from: ip.Src().Addr()}
-	return q, !q.from.IsMulticast() && !q.target.IsMulticast() && (!q.from.IsUnspecified() || ip.Dst().Addr().IsMulticast())
+	return q, !q.target.IsMulticast() && (!q.from.IsUnspecified() || solicitedNodeGroups.Contains(ip.Dst().Addr()))
 }
 
 // answer sends a neighbour advertisement (RFC 4861 section 7.2.4). Only that for an address of the

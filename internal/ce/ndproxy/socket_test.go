@@ -39,6 +39,7 @@ func TestOnlyValidSolicitationsAreAnswered(t *testing.T) {
 		solicitation(t, "fe80::1", group, group, 255),
 		solicitation(t, "ff02::1", group, target, 255),
 		solicitation(t, "::", target, target, 255),
+		solicitation(t, "::", "ff02::1", target, 255),
 	}
 	for length := range good {
 		bad = append(bad, good[:length])

@@ -7,6 +7,7 @@ import (
 	"math"
 	"net"
 	"net/netip"
+	"slices"
 	"syscall"
 
 	"github.com/mdlayher/ndp"
@@ -60,21 +61,47 @@ func (c *Conn) Read() (ndp.Message, netip.Addr, error) {
 			return nil, netip.Addr{}, err
 		}
 		if source, ok := from.(*net.IPAddr); ok && control != nil {
-			if m := Parse(c.buffer[:n], control.HopLimit); m != nil {
-				return m, addr.Read6(source.IP).Addr(), nil
+			sender := addr.Read6(source.IP).Addr()
+			if m := Parse(c.buffer[:n], sender, control.HopLimit); m != nil {
+				return m, sender, nil
 			}
 		}
 	}
 }
 
-// Parse returns nil for a message that is malformed, or that has crossed a router (RFC 4861
-// sections 6.1 and 7.1). The caller has verified the checksum.
-func Parse(b []byte, hopLimit int) ndp.Message {
-	const codeOffset = 1
-	m, err := ndp.ParseMessage(b)
-	if err != nil || hopLimit != ndp.HopLimit || b[codeOffset] != 0 {
+// headerLengths has the length of each kind of message without its options (RFC 4861 section 4).
+var headerLengths = map[ipv6.ICMPType]int{
+	ipv6.ICMPTypeRouterSolicitation: 8, ipv6.ICMPTypeRouterAdvertisement: 16,
+	ipv6.ICMPTypeNeighborSolicitation: 24, ipv6.ICMPTypeNeighborAdvertisement: 24,
+}
+
+// Parse returns nil for a message that is not valid (RFC 4861 sections 6.1 and 7.1). The caller
+// checks the checksum and the destination.
+func Parse(b []byte, from netip.Addr, hopLimit int) ndp.Message {
+	const codeOffset, optionUnit = 1, 8
+	if len(b) <= codeOffset || b[codeOffset] != 0 || hopLimit != ndp.HopLimit || from.IsMulticast() {
 		return nil
 	}
+	kind := ipv6.ICMPType(b[0])
+	length, known := headerLengths[kind]
+	if !known || len(b) < length || kind == ipv6.ICMPTypeRouterAdvertisement && !from.IsLinkLocalUnicast() {
+		return nil
+	}
+	// An option that is not understood must be ignored, but the library refuses its whole message.
+	// So it gets each option by itself first.
+	header := slices.Clip(b[:length])
+	understood := header
+	for b = b[length:]; len(b) > 0; {
+		if len(b) < optionUnit || b[1] == 0 || len(b) < int(b[1])*optionUnit || from.IsUnspecified() && ndp.Direction(b[0]) == ndp.Source {
+			return nil
+		}
+		option := b[:int(b[1])*optionUnit]
+		if _, err := ndp.ParseMessage(append(header, option...)); err == nil {
+			understood = append(understood, option...)
+		}
+		b = b[len(option):]
+	}
+	m, _ := ndp.ParseMessage(understood) // it is nil on an error
 	return m
 }
 
