@@ -63,10 +63,11 @@ func (e *edge) runHook() {
 
 // runLastHook tells the hook that the lease it knows of is no longer kept, and waits for it.
 func (e *edge) runLastHook() {
+	e.hook.runner.Finish()
 	if e.hook.prefix.IsValid() && e.config.hook != "" {
 		e.callHook("stopped", netip.Prefix{}, nil, nil)
+		e.hook.runner.Finish()
 	}
-	<-e.hook.runner.Idle()
 }
 
 func (e *edge) callHook(event string, prefix netip.Prefix, facts, lifetimes []string) {

@@ -16,6 +16,7 @@ import (
 
 const (
 	timeout       = 30 * time.Second
+	finishWithin  = 5 * time.Second
 	longestOutput = 4096 // bytes that are logged
 )
 
@@ -24,11 +25,12 @@ type Runner struct {
 	log     zerolog.Logger
 	timeout time.Duration
 	done    chan struct{} // closed when the latest call has ended
+	kill    func()        // ends the latest call
 }
 
 // NewRunner returns an idle runner.
 func NewRunner(log zerolog.Logger) *Runner {
-	r := &Runner{log: log, timeout: timeout, done: make(chan struct{})}
+	r := &Runner{log: log, timeout: timeout, done: make(chan struct{}), kill: func() {}}
 	close(r.done)
 	return r
 }
@@ -36,14 +38,23 @@ func NewRunner(log zerolog.Logger) *Runner {
 // Idle returns a channel that is closed when no call is running.
 func (r *Runner) Idle() <-chan struct{} { return r.done }
 
+// Finish gives a running call a few more seconds, and waits for it. A program that hangs then does
+// not hold up a stop.
+func (r *Runner) Finish() {
+	defer time.AfterFunc(finishWithin, r.kill).Stop()
+	<-r.done
+}
+
 // Start waits until the runner is idle, and starts a call. variables holds NAME=VALUE.
 func (r *Runner) Start(program string, variables []string) {
 	<-r.done
 	done := make(chan struct{})
-	r.done = done
+	ctx, cancel := context.WithTimeout(context.Background(), r.timeout)
+	r.done, r.kill = done, cancel
 	go func() {
 		defer close(done)
-		output, err := r.run(program, variables)
+		defer cancel()
+		output, err := run(ctx, program, variables)
 		event := r.log.Debug()
 		if err != nil {
 			event = r.log.Error().Err(err)
@@ -54,9 +65,7 @@ func (r *Runner) Start(program string, variables []string) {
 	}()
 }
 
-func (r *Runner) run(program string, variables []string) (string, error) {
-	ctx, cancel := context.WithTimeout(context.Background(), r.timeout)
-	defer cancel()
+func run(ctx context.Context, program string, variables []string) (string, error) {
 	var output head
 	cmd := exec.CommandContext(ctx, program)
 	// The program must not speak to systemd in the name of the service.
@@ -71,7 +80,7 @@ func (r *Runner) run(program string, variables []string) (string, error) {
 	if errors.Is(err, exec.ErrWaitDelay) {
 		err = nil
 	} else if err != nil && ctx.Err() != nil {
-		err = ctx.Err()
+		err = errors.New("it took too long, and was killed")
 	}
 	return strings.TrimSpace(string(output)), err
 }

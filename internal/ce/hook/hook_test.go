@@ -18,7 +18,7 @@ func TestOutcomesAreLogged(t *testing.T) {
 		`echo "$FACT/$NOTIFY_SOCKET"`: `"level":"info","output":"known/"`,
 		"echo no >&2; exit 3":         `"error":"exit status 3","output":"no"`,
 		"seq 100000":                  `"level":"info"`,
-		"sleep 600":                   "deadline exceeded",
+		"sleep 600":                   "was killed",
 	} {
 		var log strings.Builder
 		r, path := NewRunner(zerolog.New(&log)), filepath.Join(t.TempDir(), "hook")
@@ -31,4 +31,14 @@ func TestOutcomesAreLogged(t *testing.T) {
 		assert.Contains(t, log.String(), want)
 		assert.Less(t, log.Len(), 2*longestOutput)
 	}
+}
+
+func TestAProgramThatHangsDoesNotHoldUpAStop(t *testing.T) {
+	var log strings.Builder
+	r, path := NewRunner(zerolog.New(&log)), filepath.Join(t.TempDir(), "hook")
+	r.timeout = time.Hour
+	require.NoError(t, os.WriteFile(path, []byte("#!/bin/sh\ntrap '' TERM INT\nsleep 60"), 0o755))
+	r.Start(path, nil)
+	r.Finish()
+	assert.Contains(t, log.String(), "was killed")
 }
