@@ -3,6 +3,7 @@ package lab_test
 import (
 	"fmt"
 	"net"
+	"net/netip"
 	"os"
 	"slices"
 	"strconv"
@@ -16,7 +17,9 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 	"github.com/vishvananda/netlink"
+	"golang.org/x/net/ipv6"
 
+	"mapbr/internal/ce/netif"
 	"mapbr/test/lab"
 	"mapbr/test/netlab"
 	"mapbr/test/testbed"
@@ -54,6 +57,41 @@ func TestAFlapBringsTheNewPrefix(t *testing.T) {
 			assert.NotContains(t, l.ce.Run("ip", "-6", "address", "show", "dev", "lan"), "global", "no [[lan]] asks for it")
 		})
 	}
+}
+
+// A modem keeps the carrier, so only the router's advertisements show the change.
+func TestARenumberedLinkBringsTheNewPrefix(t *testing.T) {
+	l := newLine(t)
+	l.delegate(firstHome, nil)
+	l.start(t, byDHCP)
+	l.awaitIPv4(firstHome)
+	l.delegate(secondHome, nil)
+	subnet := 0
+	netlab.Wait(t, "the new lease", func() bool {
+		subnet++ // the first that mapce hears is no change
+		l.sendAdvertisement(fmt.Sprintf("2001:db8:aaaa:%x::", subnet))
+		return strings.Contains(l.mapce.Output(), secondHome.tunnelEnd)
+	})
+	l.awaitIPv4(secondHome)
+}
+
+// sendAdvertisement advertises a /64, beside a search list that is empty and so malformed.
+func (l *line) sendAdvertisement(prefix string) {
+	require.NoError(l.t, l.far.Do(func() error {
+		link, err := netlink.LinkByName("line")
+		if err != nil {
+			return err
+		}
+		conn, err := netif.Link{Interface: net.Interface{Index: link.Attrs().Index}, Address: netip.MustParseAddr("fe80::1")}.Listen(ipv6.ICMPTypeRouterSolicitation)
+		if err != nil {
+			return err
+		}
+		defer conn.Close()
+		return conn.Write(&ndp.RouterAdvertisement{RouterLifetime: time.Hour, Options: []ndp.Option{
+			&ndp.RawOption{Type: new(ndp.DNSSearchList).Code(), Length: 1, Value: make([]byte, 6)},
+			&ndp.PrefixInformation{Prefix: netip.MustParseAddr(prefix), PrefixLength: 64, OnLink: true, PreferredLifetime: time.Hour, ValidLifetime: time.Hour},
+		}}, netif.AllNodes)
+	}))
 }
 
 func TestTheLANGetsASubnet(t *testing.T) {
@@ -317,13 +355,17 @@ binding = [{ ipv4 = "198.18.0.1", ipv6 = "2001:db8:b400::1" }]
 	conn := l.ce.ListenPacket("udp6", "[::]:546")
 	var got []string
 	for i, name := range []string{"wan", "wan", "other", "other"} {
-		reply := requestLease(t, conn, l.ce, name, byte(i+1))
-		held := reply.Options.OneIAPD().Options.Prefixes()[0].Prefix.String()
-		containers := slices.DeleteFunc(slices.Clone(reply.Options.Options), func(o dhcpv6.Option) bool { return !slices.Contains(containerCodes, o.Code()) })
-		require.Len(t, containers, 1, held)
-		decoded := testbed.Run(t, "brctl", "dhcp", "decode", "--config", l.dir+"/mapbr.toml", testbed.WriteFile(t, l.dir, "reply", hexOf(reply)))
-		assert.Zero(t, decoded.Status, "the container suits the prefix: %s%s", decoded.Stdout, decoded.Stderr)
-		got = append(got, held)
+		// A CE whose renewal lacked the container would lose IPv4 at that time.
+		lease := &dhcpv6.OptIAPD{}
+		for _, kind := range []dhcpv6.MessageType{dhcpv6.MessageTypeRequest, dhcpv6.MessageTypeRenew, dhcpv6.MessageTypeRebind} {
+			reply := askKea(t, conn, l.ce, name, byte(i+1), kind, lease)
+			lease = reply.Options.OneIAPD()
+			containers := slices.DeleteFunc(slices.Clone(reply.Options.Options), func(o dhcpv6.Option) bool { return !slices.Contains(containerCodes, o.Code()) })
+			require.Len(t, containers, 1, "%v of %v", kind, lease)
+			decoded := testbed.Run(t, "brctl", "dhcp", "decode", "--config", l.dir+"/mapbr.toml", testbed.WriteFile(t, l.dir, "reply", hexOf(reply)))
+			assert.Zero(t, decoded.Status, "the container suits the prefix: %s%s", decoded.Stdout, decoded.Stderr)
+		}
+		got = append(got, lease.Options.Prefixes()[0].Prefix.String())
 	}
 	assert.ElementsMatch(t, []string{"2001:db8::/56", "2001:db8:100::/56", "2001:db8:200::/56", "2001:db8:b400::/56"}, got)
 }
@@ -332,8 +374,8 @@ var containerCodes = []dhcpv6.OptionCode{94, 95, 96, 65001, 65005}
 
 func hexOf(m *dhcpv6.Message) string { return net.HardwareAddr(m.ToBytes()).String() }
 
-// requestLease plays a client that asks for every container.
-func requestLease(t *testing.T, conn net.PacketConn, n *netlab.Namespace, name string, client byte) *dhcpv6.Message {
+// askKea plays a client that asks for every container.
+func askKea(t *testing.T, conn net.PacketConn, n *netlab.Namespace, name string, client byte, kind dhcpv6.MessageType, lease *dhcpv6.OptIAPD) *dhcpv6.Message {
 	var link netlink.Link
 	require.NoError(t, n.Do(func() (err error) {
 		link, err = netlink.LinkByName(name)
@@ -341,11 +383,13 @@ func requestLease(t *testing.T, conn net.PacketConn, n *netlab.Namespace, name s
 	}))
 	// The zone is a number, because a name would be looked up outside the namespace.
 	servers := &net.UDPAddr{IP: dhcpv6.AllDHCPRelayAgentsAndServers, Port: dhcpv6.DefaultServerPort, Zone: strconv.Itoa(link.Attrs().Index)}
-	m := &dhcpv6.Message{MessageType: dhcpv6.MessageTypeRequest, TransactionID: dhcpv6.TransactionID{client}}
+	m := &dhcpv6.Message{MessageType: kind, TransactionID: dhcpv6.TransactionID{client, byte(kind)}}
 	m.AddOption(dhcpv6.OptClientID(&dhcpv6.DUIDLL{HWType: 1, LinkLayerAddr: net.HardwareAddr{2, 0, 0, 0, 0, client}}))
-	m.AddOption(dhcpv6.OptServerID(&dhcpv6.DUIDEN{EnterpriseNumber: 32473, EnterpriseIdentifier: []byte{1}}))
+	if kind != dhcpv6.MessageTypeRebind {
+		m.AddOption(dhcpv6.OptServerID(&dhcpv6.DUIDEN{EnterpriseNumber: 32473, EnterpriseIdentifier: []byte{1}}))
+	}
 	m.AddOption(dhcpv6.OptRequestedOption(containerCodes...))
-	m.AddOption(&dhcpv6.OptIAPD{})
+	m.AddOption(lease)
 	var reply *dhcpv6.Message
 	netlab.Wait(t, "Kea's reply on "+name, func() bool {
 		if _, err := conn.WriteTo(m.ToBytes(), servers); err != nil {

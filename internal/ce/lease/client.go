@@ -53,6 +53,8 @@ type Client struct {
 	renew chan struct{} // asks for a renewal
 	moved chan struct{} // says that the interface may now be on another link
 
+	advertisements chan advertisement
+
 	// Tests replace these.
 	listen func() (net.PacketConn, error)
 	follow func(context.Context, string, zerolog.Logger, func(context.Context, netif.Link) error)
@@ -64,7 +66,7 @@ type Client struct {
 // New checks that a client can work on the interface.
 func New(c Config, log zerolog.Logger) (*Client, error) {
 	client := &Client{
-		config: c, duid: c.DUID, log: log, renew: make(chan struct{}, 1), moved: make(chan struct{}, 1),
+		config: c, duid: c.DUID, log: log, renew: make(chan struct{}, 1), moved: make(chan struct{}, 1), advertisements: make(chan advertisement),
 		listen: c.listen, follow: netif.Follow, lookUp: c.lookUp, longestPauses: map[dhcpv6.OptionCode]time.Duration{},
 	}
 	if c.NoDHCP {
@@ -91,17 +93,14 @@ func (c *Client) Renew() { signal(c.renew) }
 func (c *Client) Run(ctx context.Context, changes chan<- Lease) {
 	var wg sync.WaitGroup
 	defer wg.Wait()
-	replies, advertisements := make(chan Lease), make(chan advertisement)
+	replies := make(chan Lease)
 	wg.Go(func() {
 		c.follow(ctx, c.config.Interface, c.log, func(ctx context.Context, l netif.Link) error {
 			if l.Returned {
 				c.log.Info().Msgf("the link of %s is up", l.Name)
 				signal(c.moved)
 			}
-			if !c.config.OnLink {
-				return nil
-			}
-			return hearRouters(ctx, l, advertisements)
+			return hearRouters(ctx, l, c.config.OnLink, c.advertisements)
 		})
 	})
 	switch report := func(l Lease) { send(ctx, replies, l) }; {
@@ -110,13 +109,18 @@ func (c *Client) Run(ctx context.Context, changes chan<- Lease) {
 	case !c.config.NoDHCP:
 		wg.Go(func() { c.keepOptions(ctx, report) })
 	}
-	c.merge(ctx, replies, advertisements, changes)
+	c.merge(ctx, replies, changes)
 }
 
+// askAgainAfter limits how often router advertisements make the client ask the server.
+const askAgainAfter = 30 * time.Second
+
 // merge makes one lease of what DHCPv6, the routers and the DNS say.
-func (c *Client) merge(ctx context.Context, replies <-chan Lease, advertisements <-chan advertisement, changes chan<- Lease) {
+func (c *Client) merge(ctx context.Context, replies <-chan Lease, changes chan<- Lease) {
 	var reply, reported Lease
 	var routers routerState
+	var askAgain <-chan time.Time
+	var askedAt time.Time
 	aftr := newResolver(c)
 	defer aftr.close()
 	for {
@@ -124,10 +128,14 @@ func (c *Client) merge(ctx context.Context, replies <-chan Lease, advertisements
 		case <-ctx.Done():
 			return
 		case reply = <-replies:
-		case a := <-advertisements:
-			if routers.hear(a, time.Now()) {
-				signal(c.moved) // RFC 8415 section 18.2.12: the options may have changed with the prefix
+		case a := <-c.advertisements:
+			// RFC 8415 section 18.2.12: the lease may have changed with the link's prefixes.
+			if routers.hear(a, time.Now()) && askAgain == nil {
+				askAgain = time.After(time.Until(askedAt.Add(askAgainAfter)))
 			}
+		case askedAt = <-askAgain:
+			askAgain = nil
+			c.Renew()
 		case aftr.address = <-aftr.results:
 		case <-c.nextExpiry(reported):
 		}
@@ -189,6 +197,13 @@ func (c *Client) awaitRenewal(ctx context.Context, at time.Time) {
 	case <-c.renew:
 	case <-ctx.Done():
 	}
+}
+
+func earlier(a, b time.Time) time.Time {
+	if b.Before(a) {
+		return b
+	}
+	return a
 }
 
 func sleep(ctx context.Context, d time.Duration) {

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"math/rand/v2"
-	"slices"
 	"time"
 )
 
@@ -13,6 +12,8 @@ const (
 	// on a line that has come back.
 	longestDelay = time.Second
 	confirmFor   = 10 * time.Second // CNF_MAX_RD
+
+	firstSolicitFor, longestSolicitFor = 30 * time.Second, 10 * time.Minute
 )
 
 // keepDelegation holds a delegated prefix, and reports each reply and each loss.
@@ -58,19 +59,21 @@ func (c *Client) extend(ctx context.Context, g *grant) *grant {
 }
 
 // confirm returns the successor of a lease on what may be another link (RFC 8415 section
-// 18.2.12). While no server answers, the lease stays in use.
+// 18.2.12), or nil once it has run out. While no server answers, the lease stays in use.
 func (c *Client) confirm(ctx context.Context, g *grant) *grant {
-	within := func(t time.Time) time.Time { return slices.MinFunc([]time.Time{t, g.expiresAt}, time.Time.Compare) }
+	within := func(d time.Duration) time.Time { return earlier(time.Now().Add(d), g.expiresAt) }
 	sleep(ctx, rand.N(longestDelay))
-	if next := c.exchange(ctx, confirm, g, within(time.Now().Add(confirmFor))); next != nil {
-		return c.reinstate(ctx, g, next)
+	// A modem may have a carrier long before it has a line. The server may then ignore a Rebind of
+	// a prefix that it does not know, or a Solicit from a client that it does. So both take turns.
+	for turn := firstSolicitFor; ctx.Err() == nil && time.Now().Before(g.expiresAt); turn = min(2*turn, longestSolicitFor) {
+		if next := c.exchange(ctx, confirm, g, within(confirmFor)); next != nil {
+			return c.reinstate(ctx, g, next)
+		}
+		if next := c.acquire(ctx, g, within(turn)); next.holdsPrefix() {
+			return next
+		}
 	}
-	// A server may ignore a Rebind of a prefix that it does not know, and a modem may have a
-	// carrier long before it has a line. A Solicit finds the server in both cases.
-	if next := c.acquire(ctx, g, within(time.Now().Add(max(time.Until(g.renewAt), confirmFor)))); next.holdsPrefix() {
-		return next
-	}
-	return c.extend(ctx, g)
+	return nil
 }
 
 // reinstate returns the reply, unless its server has forgotten the lease. It then asks that

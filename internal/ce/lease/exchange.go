@@ -92,7 +92,7 @@ func (c *Client) ask(ctx context.Context, s step, m *dhcpv6.Message) (best *gran
 		if err != nil {
 			return best, nil
 		}
-		answer, err := dhcpv6.MessageFromBytes(buffer[:n])
+		answer, err := parseMessage(buffer[:n])
 		if err != nil {
 			c.log.Debug().Err(err).Msg("ignored a malformed DHCPv6 message")
 			continue
@@ -102,6 +102,8 @@ func (c *Client) ask(ctx context.Context, s step, m *dhcpv6.Message) (best *gran
 		}
 		c.readLongestPauses(answer)
 		switch g := c.readGrant(answer, time.Now()); {
+		case g == nil && s == request && isNotOnLink(answer): // RFC 8415 section 18.2.10.1
+			return &grant{}, nil
 		case g == nil || !s.endedBy(g):
 			c.log.Debug().Msgf("ignored a DHCPv6 %v without a prefix", s.await)
 		case s != solicit, g.preference == math.MaxUint8:

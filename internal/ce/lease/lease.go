@@ -45,9 +45,9 @@ func Fixed(p netip.Prefix, onLink bool) Lease {
 }
 
 // Extends reports whether the lease differs from an earlier one in nothing but its lifetimes.
-func (l Lease) Extends(earlier Lease) bool {
-	l.Valid, earlier.Valid = nil, nil
-	return reflect.DeepEqual(l, earlier)
+func (l Lease) Extends(old Lease) bool {
+	l.Valid, old.Valid = nil, nil
+	return reflect.DeepEqual(l, old)
 }
 
 // hold sets the prefixes. During renumbering, the new ones are used in favour of the old.

@@ -3,6 +3,7 @@ package lease
 import (
 	"cmp"
 	"encoding/binary"
+	"io"
 	"math"
 	"net"
 	"net/netip"
@@ -66,7 +67,11 @@ func (c Config) wanted() []dhcpv6.OptionCode {
 func (c Config) delegation(about *grant) *dhcpv6.OptIAPD {
 	var prefixes []netip.Prefix
 	if about != nil {
-		prefixes = about.Prefixes
+		for _, p := range about.Valid { // also the deprecated ones (RFC 8415 section 18.2.4)
+			if p.ValidUntil.After(time.Now()) {
+				prefixes = append(prefixes, p.Prefix)
+			}
+		}
 	} else if c.PrefixLength > 0 {
 		prefixes = []netip.Prefix{netip.PrefixFrom(netip.IPv6Unspecified(), c.PrefixLength)}
 	}
@@ -77,10 +82,36 @@ func (c Config) delegation(about *grant) *dhcpv6.OptIAPD {
 	return d
 }
 
+// parseMessage leaves out the options that are malformed. The library would refuse the whole
+// message, and a mistyped search list would then cost the lease.
+func parseMessage(b []byte) (*dhcpv6.Message, error) {
+	const headerLen, optionHeaderLen = 4, 4
+	m, err := dhcpv6.MessageFromBytes(b[:min(len(b), headerLen)])
+	if err != nil {
+		return nil, err
+	}
+	for b = b[headerLen:]; len(b) > 0; {
+		if len(b) < optionHeaderLen || len(b)-optionHeaderLen < int(binary.BigEndian.Uint16(b[2:])) {
+			return nil, io.ErrUnexpectedEOF
+		}
+		code, end := dhcpv6.OptionCode(binary.BigEndian.Uint16(b)), optionHeaderLen+int(binary.BigEndian.Uint16(b[2:]))
+		if o, err := dhcpv6.ParseOption(code, b[optionHeaderLen:end]); err == nil {
+			m.AddOption(o)
+		}
+		b = b[end:]
+	}
+	return m, nil
+}
+
 // isForUs makes the checks of RFC 8415 sections 16.3 and 16.10.
 func (c *Client) isForUs(m *dhcpv6.Message) bool {
 	client := m.Options.ClientID()
 	return client != nil && slices.Equal(client.ToBytes(), c.duid.ToBytes()) && m.Options.ServerID() != nil
+}
+
+func isNotOnLink(m *dhcpv6.Message) bool {
+	status := m.Options.Status()
+	return status != nil && status.StatusCode == iana.StatusNotOnLink
 }
 
 // readLongestPauses keeps a valid SOL_MAX_RT or INF_MAX_RT (RFC 8415 sections 21.24 and 21.25).

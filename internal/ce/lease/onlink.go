@@ -3,20 +3,14 @@ package lease
 import (
 	"context"
 	"math/rand/v2"
-	"net/netip"
-	"slices"
 	"sync"
 	"time"
 
 	"github.com/mdlayher/ndp"
 	"golang.org/x/net/ipv6"
 
-	"mapbr/addr"
 	"mapbr/internal/ce/netif"
 )
-
-// mostPrefixes limits the prefixes that are kept from advertisements.
-const mostPrefixes = 8
 
 // keepOptions asks for the options alone (RFC 8415 section 18.2.6), and again at the server's
 // refresh time. Options have no lifetime, so they stay in use until the next reply.
@@ -32,17 +26,9 @@ func (c *Client) keepOptions(ctx context.Context, report func(Lease)) {
 	})
 }
 
-// An advertisement is a router advertisement that has a prefix for the CE.
-type advertisement struct {
-	router   netip.Addr
-	prefixes []*ndp.PrefixInformation
-	dns      []netip.Addr
-	search   []string
-	first    bool // since the link came up
-}
-
-// hearRouters passes on advertisements until ctx ends, and solicits them until it has one.
-func hearRouters(ctx context.Context, l netif.Link, to chan<- advertisement) error {
+// hearRouters passes on advertisements until ctx ends. It may solicit them too, until a default
+// router answers (RFC 4861 section 6.3.7).
+func hearRouters(ctx context.Context, l netif.Link, solicit bool, to chan<- advertisement) error {
 	conn, err := l.Listen(ipv6.ICMPTypeRouterAdvertisement)
 	if err != nil {
 		return err
@@ -52,107 +38,39 @@ func hearRouters(ctx context.Context, l netif.Link, to chan<- advertisement) err
 	defer conn.Close()
 	defer context.AfterFunc(ctx, conn.Close)()
 
-	unheard, heard := context.WithCancel(ctx)
-	defer heard()
-	wg.Go(func() {
-		const firstPause = 4 * time.Second // RTR_SOLICITATION_INTERVAL
-		for pause := firstPause; unheard.Err() == nil; pause = min(2*pause, time.Minute) {
-			// A solicitation that cannot be sent is repeated like one that is lost.
-			_ = conn.Write(&ndp.RouterSolicitation{Options: l.AddressOption(ndp.Source)}, netif.AllRouters)
-			sleep(unheard, pause)
-		}
-	})
-	for {
+	unanswered, answered := context.WithCancel(ctx)
+	defer answered()
+	if solicit {
+		wg.Go(func() { solicitRouters(unanswered, l, conn) })
+	}
+	for heard := false; ; {
 		m, from, err := conn.Read()
 		if err != nil {
 			return err
 		}
-		if a := readAdvertisement(m, from); len(a.prefixes) > 0 {
-			a.first = unheard.Err() == nil
-			heard()
-			send(ctx, to, a)
+		ra, ok := m.(*ndp.RouterAdvertisement)
+		if !ok {
+			continue
 		}
-	}
-}
-
-func readAdvertisement(m ndp.Message, from netip.Addr) advertisement {
-	a := advertisement{router: from}
-	ra, ok := m.(*ndp.RouterAdvertisement)
-	if !ok || !from.IsLinkLocalUnicast() { // RFC 4861 section 6.1.2
-		return a
-	}
-	for _, option := range ra.Options {
-		switch o := option.(type) {
-		case *ndp.PrefixInformation:
-			// A unique local prefix is that of another device in the home, and not the provider's.
-			if o.PrefixLength == 64 && (o.OnLink || o.AutonomousAddressConfiguration) && o.PreferredLifetime <= o.ValidLifetime &&
-				addr.From6(o.Prefix).Routable() && !o.Prefix.IsPrivate() {
-				a.prefixes = append(a.prefixes, o)
-			}
-		case *ndp.RecursiveDNSServer:
-			if o.Lifetime > 0 {
-				a.dns = append(a.dns, o.Servers...)
-			}
-		case *ndp.DNSSearchList:
-			if o.Lifetime > 0 {
-				a.search = append(a.search, o.DomainNames...)
-			}
+		if ra.RouterLifetime > 0 {
+			answered()
 		}
-	}
-	return a
-}
-
-// routerState is what the link's routers have advertised.
-type routerState struct {
-	heard    bool
-	prefixes []advertisedPrefix // the newest first
-	dns      []netip.Addr
-	search   []string
-}
-
-type advertisedPrefix struct {
-	Prefix
-	router netip.Addr
-}
-
-// hear takes in an advertisement, and reports whether it has a new prefix after earlier ones.
-//
-// A provider that renumbers often stops advertising the old prefix without ending it. So a
-// preferred prefix replaces those that its router no longer names, and those of an earlier link.
-func (s *routerState) hear(a advertisement, now time.Time) (renumbered bool) {
-	prefixOf := func(o *ndp.PrefixInformation) netip.Prefix { return netip.PrefixFrom(o.Prefix, int(o.PrefixLength)) }
-	if slices.ContainsFunc(a.prefixes, func(o *ndp.PrefixInformation) bool { return o.PreferredLifetime > 0 }) {
-		s.dns, s.search = usableServers(a.dns), usableNames(a.search)
-		s.prefixes = slices.DeleteFunc(s.prefixes, func(p advertisedPrefix) bool {
-			named := slices.ContainsFunc(a.prefixes, func(o *ndp.PrefixInformation) bool { return prefixOf(o) == p.Prefix.Prefix })
-			return !named && (a.first || p.router == a.router)
-		})
-	}
-	for _, o := range slices.Backward(a.prefixes) {
-		p := advertisedPrefix{Prefix{prefixOf(o), now.Add(o.PreferredLifetime), now.Add(o.ValidLifetime)}, a.router}
-		if i := slices.IndexFunc(s.prefixes, func(known advertisedPrefix) bool { return known.Prefix.Prefix == p.Prefix.Prefix }); i >= 0 {
-			s.prefixes[i] = p
-		} else if o.ValidLifetime > 0 {
-			s.prefixes, renumbered = slices.Insert(s.prefixes, 0, p), s.heard
+		a := advertisement{RouterAdvertisement: ra, router: from}
+		if !heard && len(a.prefixes()) > 0 {
+			a.first, heard = true, true
 		}
+		send(ctx, to, a)
 	}
-	s.prefixes, s.heard = s.prefixes[:min(len(s.prefixes), mostPrefixes)], true
-	return renumbered
 }
 
-// complete adds the prefixes that are still valid to a lease, and the DNS settings that it lacks.
-func (s *routerState) complete(l *Lease, now time.Time) {
-	s.prefixes = slices.DeleteFunc(s.prefixes, func(p advertisedPrefix) bool { return !p.ValidUntil.After(now) })
-	var valid []Prefix
-	for _, p := range s.prefixes {
-		valid = append(valid, p.Prefix)
-	}
-	l.OnLink = true
-	l.hold(valid, now)
-	if len(l.DNS) == 0 {
-		l.DNS = s.dns
-	}
-	if len(l.Search) == 0 {
-		l.Search = s.search
+// solicitRouters sends at least one solicitation, and more until ctx ends.
+func solicitRouters(ctx context.Context, l netif.Link, conn *netif.Conn) {
+	const firstPause = 4 * time.Second // RTR_SOLICITATION_INTERVAL
+	for pause := firstPause; ; pause = min(2*pause, time.Minute) {
+		// A solicitation that cannot be sent is repeated like one that is lost.
+		_ = conn.Write(&ndp.RouterSolicitation{Options: l.AddressOption(ndp.Source)}, netif.AllRouters)
+		if sleep(ctx, pause); ctx.Err() != nil {
+			return
+		}
 	}
 }

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"net"
 	"net/netip"
-	"slices"
 	"sync/atomic"
 	"testing"
 	"testing/synctest"
@@ -13,7 +12,6 @@ import (
 
 	"github.com/insomniacslk/dhcp/dhcpv6"
 	"github.com/insomniacslk/dhcp/iana"
-	"github.com/mdlayher/ndp"
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 )
@@ -79,6 +77,53 @@ func TestANewLinkWhoseServerIgnoresTheRebind(t *testing.T) {
 	})
 }
 
+// A modem has a carrier before it has a line, and the lease falls due meanwhile.
+func TestANewLinkWhoseServerComesLate(t *testing.T) {
+	for _, heeded := range []dhcpv6.MessageType{dhcpv6.MessageTypeSolicit, dhcpv6.MessageTypeRebind} {
+		onLink(t, func(l *link) {
+			l.grant(forAnHour(first))
+			time.Sleep(20*time.Minute - time.Second)
+			l.flap()
+			m := l.await(heeded)
+			for l.elapsed() < time.Minute {
+				m = l.await(heeded)
+			}
+			assert.Less(l, l.elapsed(), 2*time.Minute, heeded)
+			if l.answer(m, forAnHour(second)); heeded == dhcpv6.MessageTypeSolicit {
+				l.answer(l.expect(dhcpv6.MessageTypeRequest), forAnHour(second))
+			}
+			assert.Equal(l, only(second), (<-l.changes).Prefixes)
+		})
+	}
+}
+
+// RFC 8415 section 18.2.10.1.
+func TestAPrefixOfAnotherLinkIsGivenUp(t *testing.T) {
+	onLink(t, func(l *link) {
+		l.grant(forAnHour(first))
+		l.flap()
+		l.answer(l.expect(dhcpv6.MessageTypeRebind), delegation(&dhcpv6.OptStatusCode{StatusCode: iana.StatusNoBinding}))
+		l.answer(l.expect(dhcpv6.MessageTypeRequest), &dhcpv6.OptStatusCode{StatusCode: iana.StatusNotOnLink})
+		l.expect(dhcpv6.MessageTypeSolicit)
+		assert.Zero(l, <-l.changes)
+	})
+}
+
+// RFC 8415 section 18.2.4.
+func TestADeprecatedPrefixIsRenewedToo(t *testing.T) {
+	onLink(t, func(l *link) {
+		l.grant(delegation(prefix(first, 0, time.Hour), prefix(second, time.Hour, time.Hour)))
+		assert.Len(l, l.expect(dhcpv6.MessageTypeRenew).Options.OneIAPD().Options.Prefixes(), 2)
+	})
+}
+
+func TestAMalformedOptionDoesNotCostTheLease(t *testing.T) {
+	onLink(t, func(l *link) {
+		lease := l.grant(option(dhcpv6.OptionDomainSearchList, []byte("example.net")...), option(dhcpv6.OptionDNSRecursiveNameServer, 192, 0, 2, 53), forAnHour(first))
+		assert.Equal(l, Lease{Prefixes: only(first)}, lease)
+	})
+}
+
 func TestANewLinkWhoseServerHasNoBinding(t *testing.T) {
 	onLink(t, func(l *link) {
 		l.grant(forAnHour(first))
@@ -122,54 +167,6 @@ func TestOptionsAreRefreshed(t *testing.T) {
 			assert.Less(l, l.elapsed(), time.Second)
 		}
 	})
-}
-
-func TestWhichAdvertisedPrefixesAreUsed(t *testing.T) {
-	const a, b = "2001:db8:a::", "2001:db8:b::"
-	type message struct {
-		router  string
-		options []ndp.Option
-		first   bool
-	}
-	pio := func(prefix string, preferred, valid time.Duration) *ndp.PrefixInformation {
-		return &ndp.PrefixInformation{Prefix: netip.MustParseAddr(prefix), PrefixLength: 64, OnLink: true, PreferredLifetime: preferred, ValidLifetime: valid}
-	}
-	good := func(prefix string) ndp.Option { return pio(prefix, time.Hour, time.Hour) }
-	from := func(router string, options ...ndp.Option) message { return message{router, options, false} }
-	short := pio(b, time.Hour, time.Hour)
-	short.PrefixLength = 56
-	for name, tc := range map[string]struct {
-		next  message
-		used  []string
-		valid int
-	}{
-		"the same":                {from("fe80::1", good(a)), []string{a}, 1},
-		"one in place of another": {from("fe80::1", good(b)), []string{b}, 1},
-		"a deprecated one":        {from("fe80::1", pio(a, 0, time.Hour), good(b)), []string{b}, 2},
-		"an ended one":            {from("fe80::1", pio(a, 0, 0)), nil, 0},
-		"another router's":        {from("fe80::2", good(b)), []string{b, a}, 2},
-		"another link's":          {message{"fe80::2", []ndp.Option{good(b)}, true}, []string{b}, 1},
-		"not from a router":       {from("2001:db8::1", good(b)), []string{a}, 1},
-		"useless ones":            {from("fe80::1", good("fd00::"), good("fe80::"), good("ff02::"), short, pio(b, time.Hour, time.Minute)), []string{a}, 1},
-	} {
-		var s routerState
-		now := time.Now()
-		for i, m := range []message{from("fe80::1", good(a)), tc.next} {
-			heard := readAdvertisement(&ndp.RouterAdvertisement{Options: m.options}, netip.MustParseAddr(m.router))
-			heard.first = m.first
-			assert.Equal(t, i > 0 && slices.Contains(tc.used, b), s.hear(heard, now), name)
-		}
-		var l Lease
-		s.complete(&l, now)
-		var used []string
-		for _, p := range l.Prefixes {
-			used = append(used, p.Addr().String())
-		}
-		assert.Equal(t, tc.used, used, name)
-		assert.Len(t, l.Valid, tc.valid, name)
-		s.complete(&l, now.Add(time.Hour))
-		assert.Empty(t, l.Prefixes, name)
-	}
 }
 
 // RFC 6334 sections 3 and 5.

@@ -40,7 +40,7 @@ func onLinkWith(t *testing.T, change func(*Client), test func(*link)) {
 	synctest.Test(t, func(t *testing.T) {
 		client, err := New(Config{Interface: "lo", DUID: &dhcpv6.DUIDUUID{UUID: [16]byte{0xce}}, PrefixLength: 56, Options: []uint16{mapE, mapT}}, zerolog.Nop())
 		require.NoError(t, err)
-		l := &link{t, client, time.Now(), make(chan *dhcpv6.Message, 100), make(chan []byte, 100), make(chan Lease, 100), make(chan Lease, 100)}
+		l := &link{t, client, time.Now(), make(chan *dhcpv6.Message, 1000), make(chan []byte, 100), make(chan Lease, 100), make(chan Lease, 100)}
 		client.follow = func(context.Context, string, zerolog.Logger, func(context.Context, netif.Link) error) {}
 		change(client)
 		client.listen = func() (net.PacketConn, error) { return &socket{link: l, closed: make(chan struct{})}, nil }
