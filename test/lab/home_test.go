@@ -4,7 +4,6 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
-	"slices"
 	"strings"
 	"sync/atomic"
 	"syscall"
@@ -157,14 +156,22 @@ func TestCleansUpAfterACrash(t *testing.T) {
 
 // tracks reports whether the CE's conntrack has a connection from an endpoint.
 func (h *home) tracks(t *testing.T, inside netip.AddrPort) bool {
+	return h.connection(t, inside) != nil
+}
+
+// connection returns conntrack's entry for a connection from an endpoint, or nil.
+func (h *home) connection(t *testing.T, inside netip.AddrPort) *netlink.ConntrackFlow {
 	var flows []*netlink.ConntrackFlow
 	require.NoError(t, h.ce.Do(func() (err error) {
 		flows, err = netlink.ConntrackTableList(netlink.ConntrackTable, netlink.FAMILY_V4)
 		return err
 	}))
-	return slices.ContainsFunc(flows, func(f *netlink.ConntrackFlow) bool {
-		return f.Forward.SrcIP.Equal(inside.Addr().AsSlice()) && f.Forward.SrcPort == inside.Port()
-	})
+	for _, f := range flows {
+		if f.Forward.SrcIP.Equal(inside.Addr().AsSlice()) && f.Forward.SrcPort == inside.Port() {
+			return f
+		}
+	}
+	return nil
 }
 
 func TestASingleHost(t *testing.T) {
@@ -236,6 +243,7 @@ func TestIPv4Prefix(t *testing.T) {
 	server, public := listen(t, h.far, servers[0]), listen(t, h.lan, "192.0.2.17")
 	assert.Equal(t, "192.0.2.16", listen(t, h.lan, lab.LANHost).seenBy(server).Addr().String())
 	assert.Equal(t, public.address(), public.seenBy(server))
+	assert.NotContains(t, h.ce.Run("nft", "list", "map", "ip", "mapce-mapce0", "udp_mappings"), "192.0.2.17", "a routed address takes no port")
 	h.far.Run("ping", "-c", "1", "-w", "30", "192.0.2.16")
 }
 

@@ -129,9 +129,14 @@ func testDNSMapping(t *testing.T, h *home) {
 
 // lifetime returns how long an endpoint's mapping has left.
 func (h *home) lifetime(t *testing.T, protocol string, inside netip.AddrPort) time.Duration {
-	_, element, _ := strings.Cut(h.ce.Run("nft", "list", "map", "ip", "mapce-mapce0", protocol+"_mappings"), fmt.Sprintf("%v . %d ", inside.Addr(), inside.Port()))
+	return h.timeLeft(t, protocol+"_mappings", inside)
+}
+
+// timeLeft returns how long an endpoint stays in one of the NAT's maps. It must be less than a day.
+func (h *home) timeLeft(t *testing.T, name string, inside netip.AddrPort) time.Duration {
+	_, element, _ := strings.Cut(h.ce.Run("nft", "list", "map", "ip", "mapce-mapce0", name), fmt.Sprintf("%v . %d ", inside.Addr(), inside.Port()))
 	_, expiry, found := strings.Cut(element, "expires ")
-	require.True(t, found, "%v has no mapping", inside)
+	require.True(t, found, "%v is not in %s", inside, name)
 	left, err := time.ParseDuration(strings.Fields(expiry)[0])
 	require.NoError(t, err)
 	return left

@@ -56,6 +56,7 @@ func TestRepairs(t *testing.T) {
 		{"route", "ip -6 route flush dev mapce0"},
 		{"nat", "nft 'flush ruleset; " + firewall + "'"},
 		{"nat", "nft flush table ip mapce-mapce0"},
+		{"nat", `nft replace rule ip mapce-mapce0 source $(nft -a list chain ip mapce-mapce0 source | grep -o 'handle.*' | sed -n 2p) accept`},
 		{"sysctl", "cd /proc/sys/net; echo 0 | tee ipv4/ip_forward ipv6/conf/all/forwarding netfilter/*icmp_timeout"},
 	} {
 		t.Log(damage.command)

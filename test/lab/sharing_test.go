@@ -4,8 +4,10 @@ import (
 	"fmt"
 	"io"
 	"net"
+	"net/netip"
 	"syscall"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
@@ -35,6 +37,41 @@ func TestShortConnectionsDoNotLockTheLANOut(t *testing.T) {
 			assert.Zero(t, h.status(t).Counters["drop_nat_no_port"])
 		})
 	}
+}
+
+// A browser keeps trying while a server restarts.
+func TestRefusedConnectionsDoNotLockTheLANOut(t *testing.T) {
+	h := newHome(t, ceAddress)
+	h.start(t, withRule)
+	for i := range portSet.Size() + 10 {
+		_, err := h.lan.Dial("tcp", servers[0]+":443", netlab.Patience)
+		require.ErrorIs(t, err, syscall.ECONNREFUSED, "connection %d", i+1)
+	}
+	h.far.ServeTCP(servers[0]+":443", tellAddress)
+	assert.True(t, portSet.Contains(toldAddress(t, dial(t, h.lan, "tcp", servers[0]+":443")).Port()))
+}
+
+func TestAnIdleConnectionLastsAsLongAsTheHostSays(t *testing.T) {
+	h := newHome(t, ceAddress)
+	h.start(t, withRule)
+	open := func(port uint16, timeout time.Duration) (net.Conn, netip.AddrPort) {
+		inside := netip.AddrPortFrom(netip.MustParseAddr(lab.LANHost), port)
+		conn, _ := h.mapTCP(t, inside, fmt.Sprintf("%s:%d", servers[0], port))
+		netlab.Wait(t, fmt.Sprint("a timeout of ", timeout), func() bool {
+			return (time.Duration(h.connection(t, inside).TimeOut) * time.Second).Round(time.Hour) == timeout
+		})
+		return conn, inside
+	}
+	open(5000, 5*24*time.Hour)
+
+	h.ce.Sysctl("net.netfilter.nf_conntrack_tcp_timeout_established=36000")
+	netlab.Wait(t, "a new table", func() bool { return h.status(t).Repairs["nat"] > 0 })
+	conn, inside := open(5001, 10*time.Hour)
+	netlab.Wait(t, "the flow to hold its port as long", func() bool { return h.timeLeft(t, "tcp_flows", inside) > 9*time.Hour })
+
+	h.far.Run("nft", "table ip deaf { chain input { type filter hook input priority 0; drop; }; }")
+	fmt.Fprintln(conn, "hello")
+	netlab.Wait(t, "a flow without ACKs to give its port up sooner", func() bool { return h.timeLeft(t, "tcp_flows", inside) < 6*time.Minute })
 }
 
 func TestOpenConnectionsSpareTheServersOtherPorts(t *testing.T) {

@@ -5,6 +5,7 @@ package nat
 import (
 	"bytes"
 	"fmt"
+	"maps"
 	"net"
 	"net/netip"
 	"os/exec"
@@ -43,6 +44,7 @@ type NAT struct {
 
 	// These describe the table as it was loaded, and the ruleset when it was last found so.
 	fingerprint string
+	timeouts    tcpTimeouts
 	generation  uint64
 
 	drops, earlierDrops map[string]uint64 // of this table, and of those that it has replaced
@@ -121,22 +123,13 @@ func (n *NAT) Set(c *Config) error {
 }
 
 // Keep loads the table again if someone has removed or changed it, as reloading a firewall
-// often does. It reports whether it had to.
+// often does, or has changed the timeouts that it copies. It reports whether it had to.
 func (n *NAT) Keep() (changed bool, err error) {
 	if n.current == nil {
 		return false, nil
 	}
-	now, err := generation()
-	if err != nil || now == n.generation {
+	if intact, err := n.isIntact(); err != nil || intact {
 		return false, err
-	}
-	found, err := fingerprint(n.table)
-	if err != nil {
-		return false, err
-	}
-	if found != "" && found == n.fingerprint {
-		n.generation = now
-		return false, nil
 	}
 	if err := n.load(n.current); err != nil {
 		return false, err
@@ -144,29 +137,47 @@ func (n *NAT) Keep() (changed bool, err error) {
 	return true, n.forgetUntranslated()
 }
 
+func (n *NAT) isIntact() (bool, error) {
+	if n.current.Shares == nil && !maps.Equal(n.timeouts, hostTimeouts()) {
+		return false, nil
+	}
+	now, err := generation()
+	if err != nil || now == n.generation {
+		return true, err
+	}
+	found, err := fingerprint(n.table)
+	if err != nil || found == "" || found != n.fingerprint {
+		return false, err
+	}
+	n.generation = now
+	return true, nil
+}
+
 func (n *NAT) load(c *Config) error {
 	n.readCounters()
-	if err := n.replaceTable(c); err != nil {
+	timeouts := hostTimeouts()
+	if err := n.replaceTable(c, timeouts); err != nil {
 		return err
 	}
+	n.timeouts = timeouts
 	n.carryCounters()
 	n.fingerprint, _ = fingerprint(n.table) // without one, Keep loads the table again
 	return nil
 }
 
-func (n *NAT) replaceTable(c *Config) error {
+func (n *NAT) replaceTable(c *Config, timeouts tcpTimeouts) error {
 	if c == nil {
 		return deleteTable(n.table)
 	}
-	err := n.runScript(c, true)
-	if err != nil && n.runScript(c, false) == nil { // the kernel may lack CONFIG_NF_CONNTRACK_TIMEOUT
+	err := n.runScript(c, timeouts, true)
+	if err != nil && n.runScript(c, timeouts, false) == nil { // the kernel may lack CONFIG_NF_CONNTRACK_TIMEOUT
 		return nil
 	}
 	return err
 }
 
-func (n *NAT) runScript(c *Config, timeoutPolicies bool) error {
-	script, err := n.render(c, timeoutPolicies)
+func (n *NAT) runScript(c *Config, timeouts tcpTimeouts, timeoutPolicies bool) error {
+	script, err := n.render(c, timeouts, timeoutPolicies)
 	if err == nil {
 		_, err = nft(script)
 	}

@@ -1,6 +1,8 @@
 package nat
 
 import (
+	"bytes"
+	"crypto/sha256"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -58,7 +60,7 @@ func fingerprint(table string) (string, error) {
 	if err != nil || len(rules) == 0 {
 		return "", err
 	}
-	return fmt.Sprintf("%x, %d rules", about, len(rules)), nil // the table's attributes include its handle
+	return fmt.Sprintf("%x %x", about, sha256.Sum256(bytes.Join(rules, nil))), nil // the table's attributes include its handle
 }
 
 // conntrackClashes returns how many packets Linux has dropped in this network namespace

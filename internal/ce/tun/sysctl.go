@@ -8,6 +8,7 @@ import (
 	"strconv"
 	"strings"
 
+	"mapbr/internal/ce/nat"
 	"mapbr/internal/ce/undo"
 )
 
@@ -49,9 +50,9 @@ func (s *sysctls) forward(device string, ipv4 bool) error {
 // 5508 REQ-2.
 func (s *sysctls) lengthenTimeouts() error {
 	const prefix = "netfilter/nf_conntrack_"
-	err := errors.Join(s.raise(prefix+"icmp_timeout", 60), s.raise(prefix+"tcp_timeout_established", 7440))
-	for _, state := range []string{"syn_sent", "syn_recv", "fin_wait", "close_wait", "last_ack"} {
-		err = errors.Join(err, s.raise(prefix+"tcp_timeout_"+state, 240))
+	err := s.raise(prefix+"icmp_timeout", 60)
+	for state, least := range nat.LeastTCPTimeouts {
+		err = errors.Join(err, s.raise(prefix+"tcp_timeout_"+state, least))
 	}
 	return err
 }
