@@ -215,7 +215,7 @@ func TestAFullRingLosesSamplesAndCountsThem(t *testing.T) {
 	m.step()
 	next := r.taken(0)
 	assert.EqualValues(t, lost, next[0].Lost)
-	assert.EqualValues(t, lost+1, next[0].Weight)
+	assert.Equal(t, []uint64{1, uint64(lost), 0}, []uint64{next[0].Weight, next[0].LostWeight, next[1].LostWeight})
 	assert.EqualValues(t, lost+1, next[0].Pool)
 	assert.Equal(t, []uint32{0, 1}, []uint32{next[1].Lost, next[1].Pool})
 }

@@ -34,8 +34,9 @@ const (
 
 // A Sample is the start of a frame as it arrived, and what became of it.
 type Sample struct {
-	// Weight is how many frames the sample stands for, with those of samples that were lost before it.
-	Weight uint64
+	// Weight is how many frames the sample stands for. LostWeight is that of the samples,
+	// from any port, that found the ring full since the one before.
+	Weight, LostWeight uint64
 	// Pool counts the frames on port In since the last sample from there, this one included.
 	// Lost counts the samples among them that found the ring full.
 	Pool, Lost uint32
@@ -153,13 +154,14 @@ func (s *Sampler) nextSkip() int {
 func (s *Sampler) put(sample *Sample, weight int) {
 	in, kept := sample.In, sample.size
 	ahead := min(s.ahead, s.pool[in])
-	sample.Weight, sample.Pool, sample.Lost = uint64(weight)+s.lostWeight, s.pool[in]-ahead, s.lost[in]
+	sample.Weight, sample.LostWeight = uint64(weight), s.lostWeight
+	sample.Pool, sample.Lost = s.pool[in]-ahead, s.lost[in]
 	sample.size = min(kept, uint16(s.sampling.Snap))
 	if s.ring.Push(sample.record(int(sample.size)), nil) {
 		s.pool[in], s.lost[in], s.lostWeight = ahead, 0, 0
 	} else {
 		s.lost[in]++
-		s.lostWeight = sample.Weight
+		s.lostWeight += sample.Weight
 	}
 	sample.size = kept
 }

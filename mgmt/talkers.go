@@ -32,7 +32,7 @@ type Talkers struct {
 	Seconds     float64  `json:"seconds"`
 	All         Estimate `json:"all"`
 	Unnamed     Estimate `json:"unnamed"`      // what is neither from a subscriber nor for one
-	LostSamples int      `json:"lost_samples"` // the next sample stands for them too
+	LostSamples int      `json:"lost_samples"` // all estimates are raised in proportion
 }
 
 // A Talker is a subscriber, named as in a lookup, and its traffic both ways. A sender that is

@@ -46,12 +46,13 @@ const confidence = 1.96
 
 func (t *tally) report(table *rules.Table, seconds float64, limit int) Report {
 	t.nameSenders(table, limit)
-	report := Report{Seconds: seconds, LostSamples: t.lost, All: t.all.rates(seconds), Unnamed: t.others.rates(seconds)}
+	scale := t.scale()
+	report := Report{Seconds: seconds, LostSamples: t.lost, All: t.all.rates(scale, seconds), Unnamed: t.others.rates(scale, seconds)}
 	for _, s := range t.largest(limit) {
 		r := t.rows[s]
 		talker := Talker{
 			Domain: s.domain, PSID: int(s.psid), PSIDLength: int(s.psidLength), IPv6Prefix: s.ipv6, IPv6Address: s.address, LocalAddress: s.local,
-			Rates: r.rates(seconds), To: r.to / seconds, From: r.from / seconds,
+			Rates: r.rates(scale, seconds), To: scale * r.to / seconds, From: scale * r.from / seconds,
 		}
 		if s.ipv4.IsSingleIP() {
 			talker.IPv4 = s.ipv4.Addr().String()
@@ -106,13 +107,15 @@ func (t *tally) nameSenders(table *rules.Table, limit int) {
 	}
 }
 
-func (r *row) rates(seconds float64) Rates {
+// rates returns the estimates as if each sample's weight were multiplied by scale.
+func (r *row) rates(scale, seconds float64) Rates {
+	variance := scale*scale*r.variance + scale*(scale-1)*r.packets
 	rates := Rates{
-		Packets: r.packets / seconds, Bits: 8 * r.bytes / seconds, Samples: r.samples, Drops: map[string]float64{},
-		Error: (confidence*math.Sqrt(r.variance) + r.maybeForgotten) / seconds,
+		Packets: scale * r.packets / seconds, Bits: 8 * scale * r.bytes / seconds, Samples: r.samples, Drops: map[string]float64{},
+		Error: (confidence*math.Sqrt(variance) + scale*r.maybeForgotten) / seconds,
 	}
 	for v, packets := range r.drops {
-		rates.Drops[v.String()] = packets / seconds
+		rates.Drops[v.String()] = scale * packets / seconds
 	}
 	return rates
 }

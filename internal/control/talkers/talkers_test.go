@@ -179,6 +179,7 @@ func TestRankingByBits(t *testing.T) {
 }
 
 // The samples are random, so an estimate is held to three times its stated error, which is six standard deviations.
+// The smaller has over 400 samples, so chance fails the test less than once in a million runs.
 func TestAFloodIsEstimatedAndRareDropsInItAreCounted(t *testing.T) {
 	const bursts, apart = 2000, 50 * time.Microsecond // 5 million packets a second
 	burst := slices.Repeat([][]byte{st.Frame(pt.UDP(server, alice, 18))}, 256)
@@ -206,6 +207,26 @@ func TestAFloodIsEstimatedAndRareDropsInItAreCounted(t *testing.T) {
 	assert.Less(t, all.All.Samples, bursts*256/50)
 	require.Len(t, drops.Talkers, 1)
 	assert.Equal(t, Rates{Packets: 5, Bits: 5 * 46 * 8, Samples: 5, Drops: map[string]float64{"drop_spoofed_address": 5}}, drops.Talkers[0].Rates)
+}
+
+func TestLostSamplesAreNotChargedToWhoeverComesNext(t *testing.T) {
+	const packets = 20_000 // A ring holds fewer samples.
+	r := st.New(t, st.Domains, 1)
+	report := measure(t, r, Request{}, func(c *channel) {
+		r.Send(slices.Repeat([][]byte{pt.UDP(server, alice, 200)}, packets)...)
+		c.drain()
+		r.Send(pt.UDP(server, bob, 200))
+	})
+	require.Greater(t, report.LostSamples, packets/2)
+	require.Len(t, report.Talkers, 2)
+	first, second := report.Talkers[0], report.Talkers[1]
+	assert.Equal(t, []int{52, 53}, []int{first.PSID, second.PSID})
+	assert.InEpsilon(t, packets, first.Packets, 0.001)
+	assert.InEpsilon(t, packets, first.To, 0.001)
+	assert.InEpsilon(t, 8*228*packets, first.Bits, 0.001)
+	assert.InDelta(t, 1, second.Packets, second.Error)
+	assert.Less(t, second.Packets, 10.0)
+	assert.InEpsilon(t, packets+1, report.All.Packets, 1e-9)
 }
 
 func TestMemoryIsBoundedAndTheErrorSaysWhatThatHides(t *testing.T) {

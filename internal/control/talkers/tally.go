@@ -58,7 +58,10 @@ type tally struct {
 	rows   map[subscriber]*row
 	all    row
 	others row // the samples that name no subscriber
-	lost   int
+
+	lost       int     // samples
+	lostWeight float64 // the frames that they stood for
+	weight     float64 // the frames that the other samples stand for
 
 	forgotten float64 // the most packets that an evicted row may have had
 }
@@ -72,6 +75,8 @@ func (t *tally) size(r *row) float64 {
 
 func (t *tally) add(p *sampling.Packet, from, to subscriber) {
 	t.lost += int(p.Lost)
+	t.lostWeight += float64(p.LostWeight)
+	t.weight += float64(p.Weight)
 	if p.Verdict == dataplane.Held { // Its datagram is sampled in its place.
 		return
 	}
@@ -91,6 +96,9 @@ func (t *tally) add(p *sampling.Packet, from, to subscriber) {
 		}
 	}
 }
+
+// scale makes up for lost samples. Nobody knows whose they were, so every row gets its share.
+func (t *tally) scale() float64 { return 1 + t.lostWeight/max(t.weight, 1) }
 
 func (t *tally) row(s subscriber) *row {
 	r := t.rows[s]
