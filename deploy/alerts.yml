@@ -139,7 +139,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.instance }} drops over 1% of its frames, and over twice its usual share"
-          description: "`brctl top` shows the verdicts, and `brctl capture --drops` the packets."
+          description: "`brctl top` shows the verdicts, `brctl talkers --drops` the subscribers, and `brctl capture --drops` the packets."
 
       - alert: MapbrSubscribersFell
         expr: |
@@ -189,3 +189,21 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} had to restore something on its host ({{ $labels.kind }})"
           description: A person or another program has changed it. The log says what.
+
+      - alert: MapbrSFlowUndelivered
+        expr: rate(mapbr_sflow_send_errors_total[5m]) > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: sFlow from {{ $labels.instance }} does not reach a collector
+          description: That collector is blind to this relay's traffic. `brctl status` names it, and gives the cause.
+
+      - alert: MapbrSFlowLosingSamples
+        expr: |
+          rate(mapbr_sflow_samples_total{result="lost"}[5m])
+            > ignoring(result) 0.01 * rate(mapbr_sflow_samples_total{result="taken"}[5m])
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} loses over 1% of its sFlow samples"
+          description: Collectors see less traffic than there is. Give [sflow] rate a larger number.

@@ -168,3 +168,21 @@ tests:
           - {labels: '{alertname="MapbrFileNotInForce",instance="rolled back"}', value: 1}
           - {labels: '{alertname="MapbrReloadRefused",instance="fallen back"}', value: 1}
           - {labels: '{alertname="MapbrStoreFailing",instance="full"}', value: 1}
+
+  - name: sFlow
+    interval: 1m
+    input_series:
+      - {series: 'mapbr_sflow_send_errors_total{instance="unheard"}', values: 0+3x21}
+      - {series: 'mapbr_sflow_send_errors_total{instance="heard again"}', values: 0x10 300+300x2 900x7}
+      - {series: 'mapbr_sflow_samples_total{instance="behind",result="taken"}', values: 0+10000x21}
+      - {series: 'mapbr_sflow_samples_total{instance="behind",result="lost"}', values: 0+110x21}
+      - {series: 'mapbr_sflow_samples_total{instance="fine",result="taken"}', values: 0+10000x21}
+      - {series: 'mapbr_sflow_samples_total{instance="fine",result="lost"}', values: 0+90x21}
+      - {series: 'mapbr_sflow_samples_total{instance="off",result="taken"}', values: 0x21}
+      - {series: 'mapbr_sflow_samples_total{instance="off",result="lost"}', values: 0x21}
+    promql_expr_test:
+      - expr: count by (alertname, instance) (ALERTS{alertstate="firing"})
+        eval_time: 20m
+        exp_samples:
+          - {labels: '{alertname="MapbrSFlowUndelivered",instance="unheard"}', value: 1}
+          - {labels: '{alertname="MapbrSFlowLosingSamples",instance="behind"}', value: 1}

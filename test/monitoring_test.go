@@ -61,7 +61,7 @@ func TestEveryAlertFiresInATest(t *testing.T) {
 
 func TestMonitoringNamesOnlyWhatARelayExports(t *testing.T) {
 	n := netlab.New(t, "relay")
-	testbed.StartRelay(t, n, idleRelay)
+	testbed.StartRelay(t, n, idleRelay+"[[filter]]\naction = 'drop'\nremote_port = 25\n")
 	exported := scrape(t, n)
 	used := deployed(t, "alerts.yml") + deployed(t, "grafana.json")
 	for _, kind := range []struct{ asUsed, asExported string }{
