@@ -3,6 +3,7 @@ package test
 import (
 	"encoding/json"
 	"fmt"
+	"net"
 	"slices"
 	"strings"
 	"sync"
@@ -104,4 +105,52 @@ func TestTalkersNameTheBusiestAndTheForger(t *testing.T) {
 	assert.Equal(t, map[string]float64{"drop_spoofed_port": forger.Packets}, forger.Drops)
 
 	assert.Equal(t, 2, r.Brctl("talkers", "--duration", "1h").Status)
+}
+
+func TestTalkersNameWhatTheFiltersOfAReloadDrop(t *testing.T) {
+	const filters = `
+[[filter]]
+action = "drop"
+remote_port = 25
+
+[[filter]]
+action = "limit"
+rate = "1pps"
+remote_port = 123
+`
+	r := startWired(t, wirePort+testbed.Home)
+	r.repeat(10*time.Millisecond, pt.Tunnel(homeCE, homeBR, pt.UDP("192.0.2.18:1232", "203.0.113.9:25", 72)),
+		pt.UDP("203.0.113.9:123", "192.0.2.18:1236", 72), pt.UDP("203.0.113.9:53", "192.0.2.18:1240", 72))
+	r.WriteConfig(wirePort + testbed.Home + filters)
+	r.brctl("reload")
+
+	var dropping mgmt.Talkers
+	netlab.Wait(t, "drops of two homes", func() bool {
+		dropping = mgmt.Talkers{}
+		require.NoError(t, json.Unmarshal([]byte(r.brctl("talkers", "--drops", "--json", "--duration", "200ms")), &dropping))
+		return len(dropping.Talkers) >= 2
+	})
+	require.Len(t, dropping.Talkers, 2)
+	why := map[int]string{52: "drop_filtered", 53: "drop_rate_limited"}
+	for _, home := range dropping.Talkers {
+		assert.Equal(t, map[string]float64{why[home.PSID]: home.Packets}, home.Drops)
+	}
+}
+
+// A production file names the production collector, which must not see a capture's traffic.
+func TestAReplaySendsNothingToTheCollector(t *testing.T) {
+	collector, err := net.ListenPacket("udp", "127.0.0.1:0")
+	require.NoError(t, err)
+	defer collector.Close()
+	got := testbed.Replay(t, fmt.Sprintf("[sflow]\ncollector = '%v'\nrate = 1\n", collector.LocalAddr())+testbed.Ports+testbed.Home, pt.UDP(rfcInternet, rfcHost, 40))
+	require.Len(t, got.Frames, 1)
+
+	const marker = "after the replay"
+	_, err = collector.WriteTo([]byte(marker), collector.LocalAddr())
+	require.NoError(t, err)
+	require.NoError(t, collector.SetReadDeadline(time.Now().Add(netlab.Patience)))
+	first := make([]byte, 2048)
+	n, _, err := collector.ReadFrom(first)
+	require.NoError(t, err)
+	assert.Equal(t, marker, string(first[:n]))
 }
