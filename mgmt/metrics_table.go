@@ -51,7 +51,7 @@ var (
 
 	sflowSamples    = counter("mapbr_sflow_samples_total", "sFlow samples of frames, and those lost because the agent was behind.", "result")
 	sflowDatagrams  = counter("mapbr_sflow_datagrams_total", "sFlow datagrams sent, to all collectors together.")
-	sflowSendErrors = counter("mapbr_sflow_send_errors_total", "sFlow datagrams that could not be sent, or that a collector's host refused.")
+	sflowSendErrors = counter("mapbr_sflow_send_errors_total", "sFlow datagrams that could not be sent, or that drew an ICMP error.")
 
 	mbufsInUse          = gauge("mapbr_mbufs_in_use", "Packet buffers in use, those in receive queues included.")
 	mbufsLimit          = gauge("mapbr_mbufs_limit", "Packet buffers in all.")

@@ -1,6 +1,7 @@
 package sflow
 
 import (
+	"context"
 	"errors"
 	"net"
 	"net/netip"
@@ -23,7 +24,7 @@ type collector struct {
 func (c *collector) connect() (netip.Addr, error) {
 	if c.conn == nil && time.Since(c.dialed) >= redialAfter {
 		c.dialed = time.Now()
-		c.conn, c.err = net.DialUDP("udp", nil, net.UDPAddrFromAddrPort(c.address))
+		c.conn, c.err = dial(c.address)
 	}
 	if c.conn == nil {
 		return netip.Addr{}, c.err
@@ -32,18 +33,34 @@ func (c *collector) connect() (netip.Addr, error) {
 	return local.AddrPort().Addr().Unmap(), nil
 }
 
-// send may both send and fail, because Linux reports the refusal of one datagram in place of sending the next.
+// dial asks for all ICMP errors. Without that, Linux hides those that say the collector's host is down.
+// It also queues a copy of each, but no more than the receive buffer holds.
+func dial(address netip.AddrPort) (*net.UDPConn, error) {
+	level, option := syscall.IPPROTO_IP, syscall.IP_RECVERR
+	if address.Addr().Is6() {
+		level, option = syscall.IPPROTO_IPV6, syscall.IPV6_RECVERR
+	}
+	dialer := net.Dialer{Control: func(_, _ string, raw syscall.RawConn) (err error) {
+		failed := raw.Control(func(fd uintptr) { err = syscall.SetsockoptInt(int(fd), level, option, 1) })
+		return errors.Join(failed, err)
+	}}
+	return dialer.DialUDP(context.Background(), "udp", netip.AddrPort{}, address)
+}
+
+// send may both send and fail, because Linux reports the error of one datagram in place of sending the next.
 func (c *collector) send(datagram []byte) (sent bool, err error) {
 	switch err = c.write(datagram); {
 	case err == nil:
 		return true, nil
-	case errors.Is(err, syscall.ECONNREFUSED):
-		return c.write(datagram) == nil, err
-	case !errors.Is(err, syscall.EAGAIN): // The route or the host's address may have changed.
-		c.close()
-		c.err = err
+	case errors.Is(err, syscall.EAGAIN), errors.Is(err, syscall.ENOBUFS): // A queue of this host is full.
+		return false, err
 	}
-	return false, err
+	again := c.write(datagram)
+	if again != nil && !errors.Is(again, syscall.ECONNREFUSED) { // The route or the host's address may have changed.
+		c.close()
+		c.err = again
+	}
+	return again == nil, err
 }
 
 // write fails if the socket's buffer is full, where UDPConn.Write would wait.

@@ -2,12 +2,14 @@ package sflow
 
 import (
 	"bytes"
+	"maps"
 	"math"
 	"net"
 	"net/netip"
 	"slices"
 	"strings"
 	"sync"
+	"syscall"
 	"testing"
 	"time"
 
@@ -19,6 +21,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"mapbr/config"
+	"mapbr/dataplane"
 	"mapbr/test/netlab"
 	pt "mapbr/test/packettest"
 	st "mapbr/test/samplingtest"
@@ -106,6 +109,16 @@ func TestASampleShowsTheSubscribersPacket(t *testing.T) {
 	}
 }
 
+func TestEachReasonIsThatOfADrop(t *testing.T) {
+	var drops []string
+	for _, v := range dataplane.Verdicts() {
+		if v.IsDrop() {
+			drops = append(drops, v.String())
+		}
+	}
+	assert.Subset(t, drops, slices.Collect(maps.Keys(reasons)))
+}
+
 func TestALongErrorFromMapTIsTranslatedAndAVLANTagKept(t *testing.T) {
 	r := start(t, 1)
 	r.Send(pt.ICMP(tessCE, st.DMR+"1.2.3.4", 1, 4, 0, pt.UDP(server6, tess6, 900)))
@@ -129,6 +142,7 @@ func TestSequenceAndPoolAreThoseOfThePortAcrossWorkers(t *testing.T) {
 	r.agent.Use(config.SFlow{})
 	assert.Zero(t, r.Samplers())
 
+	// Chance breaks the bounds on the samples and on the pool about once in a hundred million runs.
 	taken := int(r.agent.Stats().Samples)
 	assert.InDelta(t, bursts*256/rate, taken, 6*math.Sqrt(bursts*256/rate))
 	r.AwaitFlows(t, taken)
@@ -189,11 +203,36 @@ func TestADeadCollectorIsLoggedOnceAndHindersNoOther(t *testing.T) {
 	r.agent.Use(r.settings)
 	r.Send(slices.Repeat([][]byte{pt.UDP(server, alice, 200)}, 100)...)
 	r.AwaitFlows(t, 100)
-	netlab.Wait(t, "errors", func() bool { return r.agent.Stats().SendErrors > 5 })
+	// A busy Linux may report many refusals as one, so the samples keep coming.
+	netlab.Wait(t, "errors", func() bool {
+		r.Send(pt.UDP(server, alice, 200))
+		return r.agent.Stats().SendErrors > 5
+	})
 	require.Len(t, r.agent.Warnings(), 1)
 	assert.Contains(t, r.agent.Warnings()[0], address.String()+" has failed within the last minute: connection refused")
 
 	r.agent.Use(config.SFlow{})
 	assert.Equal(t, 1, strings.Count(r.log.String(), "\n"), r.log.String())
 	assert.Empty(t, r.agent.Warnings())
+}
+
+func TestACollectorWhoseHostIsDownIsAnError(t *testing.T) {
+	n := netlab.New(t, "relay")
+	netlab.Veth(n, "near", n, "far")
+	n.IP("address add 198.51.100.1/24 dev near", "address add 2001:db8::1/64 dev near nodad")
+	n.Sysctl("net.ipv4.neigh.near.retrans_time_ms=20", "net.ipv6.neigh.near.retrans_time_ms=20")
+	for _, address := range []string{"198.51.100.7:6343", "[2001:db8::7]:6343"} {
+		c := collector{address: netip.MustParseAddrPort(address)}
+		defer c.close()
+		require.NoError(t, n.Do(func() error {
+			_, err := c.connect()
+			return err
+		}))
+		var err error
+		netlab.Wait(t, "an error from "+address, func() bool {
+			_, err = c.send([]byte("sample"))
+			return err != nil
+		})
+		assert.ErrorIs(t, err, syscall.EHOSTUNREACH)
+	}
 }
