@@ -80,6 +80,8 @@ func (c *Config) whyNoService(l lease.Lease) string {
 		return "waiting for a router advertisement with a /64"
 	case len(l.Prefixes) == 0:
 		return "waiting for a DHCPv6 lease"
+	case l.Pending:
+		return fmt.Sprintf("waiting for the DHCPv6 options for %v", l.Prefixes)
 	case c.static != nil:
 		return fmt.Sprintf("the file has no usable rule for %v", l.Prefixes)
 	case l.AFTRName != "" && !l.AFTR.IsValid():

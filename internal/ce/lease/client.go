@@ -61,6 +61,7 @@ type Client struct {
 	lookUp func(ctx context.Context, name string, server netip.Addr) ([]netip.Addr, error)
 
 	longestPauses map[dhcpv6.OptionCode]time.Duration // SOL_MAX_RT and INF_MAX_RT, if a server has named them
+	toldOfRefusal bool                                // since the last lease
 }
 
 // New checks that a client can work on the interface.
@@ -117,7 +118,7 @@ const askAgainAfter = 30 * time.Second
 
 // merge makes one lease of what DHCPv6, the routers and the DNS say.
 func (c *Client) merge(ctx context.Context, replies <-chan Lease, changes chan<- Lease) {
-	var reply, reported Lease
+	reply, reported := Lease{Pending: c.config.OnLink && !c.config.NoDHCP}, Lease{}
 	var routers routerState
 	var askAgain <-chan time.Time
 	var askedAt time.Time

@@ -29,9 +29,12 @@ func (c *Client) keepDelegation(ctx context.Context, report func(Lease)) {
 			}
 			switch {
 			case next.holdsPrefix():
-				held = next
+				held, c.toldOfRefusal = next, false
 				report(held.Lease)
 			case ctx.Err() == nil || held != nil && time.Now().After(held.expiresAt):
+				if held != nil {
+					c.log.Warn().Msgf("the lease of %v has ended, because no DHCPv6 server has extended it", held.Prefixes)
+				}
 				held = nil
 				report(Lease{})
 				sleep(ctx, time.Second) // or a server that offers a lease and then refuses it would be flooded

@@ -106,6 +106,10 @@ func (c *Client) ask(ctx context.Context, s step, m *dhcpv6.Message) (best *gran
 			return &grant{}, nil
 		case g == nil || !s.endedBy(g):
 			c.log.Debug().Msgf("ignored a DHCPv6 %v without a prefix", s.await)
+			if s == solicit && !c.toldOfRefusal {
+				c.toldOfRefusal = true
+				c.log.Warn().Msgf("a DHCPv6 server on %s answers, but offers no prefix; if the line has only a /64 on its link, set on_link = true", c.config.Interface)
+			}
 		case s != solicit, g.preference == math.MaxUint8:
 			return g, nil
 		case better(g, best):

@@ -17,6 +17,7 @@ type Lease struct {
 	Valid    []Prefix       // all, with their lifetimes
 	OnLink   bool           // the prefixes are those of the link, and are not routed to the CE
 	Options  []s46.Option   // in the order of Config.Options
+	Pending  bool           // the prefixes are on the link, and no server has yet been heard
 
 	DNS    []netip.Addr
 	Search []string // domain names, without a last dot

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"net"
 	"net/netip"
+	"strings"
 	"sync/atomic"
 	"testing"
 	"testing/synctest"
@@ -12,6 +13,7 @@ import (
 
 	"github.com/insomniacslk/dhcp/dhcpv6"
 	"github.com/insomniacslk/dhcp/iana"
+	"github.com/rs/zerolog"
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 )
@@ -114,6 +116,27 @@ func TestADeprecatedPrefixIsRenewedToo(t *testing.T) {
 	onLink(t, func(l *link) {
 		l.grant(delegation(prefix(first, 0, time.Hour), prefix(second, time.Hour, time.Hour)))
 		assert.Len(l, l.expect(dhcpv6.MessageTypeRenew).Options.OneIAPD().Options.Prefixes(), 2)
+	})
+}
+
+func TestRefusalsAndLossesAreLogged(t *testing.T) {
+	var log strings.Builder
+	onLinkWith(t, func(c *Client) { c.log = zerolog.New(&log).Level(zerolog.WarnLevel) }, func(l *link) {
+		for range 3 {
+			l.answer(l.expect(dhcpv6.MessageTypeSolicit), delegation(&dhcpv6.OptStatusCode{StatusCode: iana.StatusNoPrefixAvail}))
+		}
+		l.grant(forAnHour(first))
+		assert.Zero(l, <-l.changes)
+	})
+	assert.Regexp(t, `^.*offers no prefix.*on_link.*\n.*the lease of \[`+first+`\] has ended.*\n$`, log.String())
+}
+
+func TestAnOnLinkLeaseIsPendingUntilAServerAnswers(t *testing.T) {
+	onLinkWith(t, func(c *Client) { c.config.OnLink = true }, func(l *link) {
+		l.client.advertisements <- from(provider, preferred(subnetA))
+		assert.True(l, (<-l.changes).Pending)
+		l.answer(l.expect(dhcpv6.MessageTypeInformationRequest))
+		assert.Equal(l, Lease{Prefixes: only(subnetA + "/64"), OnLink: true}, <-l.changes)
 	})
 }
 
