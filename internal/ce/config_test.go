@@ -35,6 +35,8 @@ func TestMistakesAreNamed(t *testing.T) {
 		"wan leads to the provider":              byDHCP + lanOn("wan"),
 		"lan is in an earlier [[lan]]":           byDHCP + lanOn("lan") + lanOn("lan"),
 		"an earlier [[lan]] has subnet 2":        byDHCP + lanOn("lan") + "subnet = 2\n" + lanOn("guest"),
+		"cannot reach a server at ::1":           byDHCP + lanOn("lan") + "dns = [\"::1\"]",
+		"static: translation needs":              "mtu = 1500\n[static]\non_link = true\ninterface = \"wan\"\nmode = \"map-t\"\ndmr_prefix = \"64:ff9b::/96\"",
 		"serves only one LAN":                    byDHCP + "on_link = true\n" + lanOn("lan") + lanOn("guest"),
 		"cannot go with on_link":                 byDHCP + "on_link = true\nprefix_length = 56",
 		"static.interface":                       onLink,
@@ -72,6 +74,14 @@ func TestAPrefixThatTheRelayDropsIsWarnedOf(t *testing.T) {
 			assert.Regexp(t, `^mapce.toml:3: static.ipv6_prefix: the relay will drop .* is for a /56, .* at `+tc.expectedAt+";", c.Warnings[0].String())
 		}
 	}
+}
+
+func TestALANThatGetsNothingIsWarnedOf(t *testing.T) {
+	const static = "mtu = 1500\n[static]\nbr_address = \"2001:db8:ffff::1\"\nipv6_prefix = \"2001:db8:1::/60\"\n"
+	c, err := parse("mapce.toml", []byte(static+lanOn("lan")+"subnet = 15\n"+lanOn("guest")+"subnet = 16\n"))
+	require.NoError(t, err)
+	require.Len(t, c.Warnings, 1)
+	assert.Contains(t, c.Warnings[0].String(), "guest gets no part of 2001:db8:1::/60: its last subnet is 15")
 }
 
 func TestDialectsChooseWhatIsAskedFor(t *testing.T) {

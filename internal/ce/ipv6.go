@@ -3,6 +3,7 @@ package ce
 import (
 	"context"
 	"errors"
+	"fmt"
 	"math"
 	"net"
 	"net/netip"
@@ -26,7 +27,7 @@ func (c *Config) readLANs(top *tomlfile.Table) {
 		n := lan.Config{
 			Interface: tomlfile.Get(t, "interface", "", parseInterface),
 			Subnet:    t.Int("subnet", i+1, 0, math.MaxUint16),
-			DNS:       tomlfile.List(t, "dns", value.IPv6.Address),
+			DNS:       tomlfile.List(t, "dns", parseDNSServer),
 		}
 		switch {
 		case top.Has("sam"):
@@ -43,6 +44,19 @@ func (c *Config) readLANs(top *tomlfile.Table) {
 		}
 		c.lans = append(c.lans, n)
 	}
+	if s, ok := c.fixed.(*softwire); ok {
+		for _, warning := range lan.Unserved(c.lans, lease.Fixed(s.held, c.onLink)) {
+			top.Warnf("lan", "%s", warning)
+		}
+	}
+}
+
+func parseDNSServer(text string) (netip.Addr, error) {
+	a, err := value.IPv6.Address(text)
+	if err == nil && !a.IsGlobalUnicast() && !a.IsLinkLocalUnicast() {
+		err = fmt.Errorf("the LAN's hosts cannot reach a server at %v; for this router, write its link-local address", a)
+	}
+	return a, err
 }
 
 func parseInterface(name string) (string, error) {

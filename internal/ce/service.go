@@ -103,10 +103,12 @@ func (s *softwire) findSelf(c *s46.Container) error {
 	return err
 }
 
+var errNoRuleToTranslateBy = errors.New("translation needs a basic rule")
+
 // goWithoutNAT makes the CE a B4 of RFC 6333, as section 6 of the DHCP draft asks.
 func (s *softwire) goWithoutNAT() error {
 	if s.domain.Mode == rules.MapT {
-		return errors.New("translation needs a basic rule")
+		return errNoRuleToTranslateBy
 	}
 	rule := s46.Rule{Rule: rules.Rule{IPv6Prefix: s.held, IPv4Prefix: netip.PrefixFrom(hostAddress, 32)}}
 	self, _, err := rule.Share(&s.domain, s.held)

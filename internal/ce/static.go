@@ -68,6 +68,10 @@ func (c *Config) readStatic(t *tomlfile.Table) {
 	if !sound {
 		return
 	}
+	if advertised && container.Mode == rules.MapT && len(container.Rules) == 0 {
+		t.Errorf("", "%v", errNoRuleToTranslateBy)
+		return
+	}
 	if advertised {
 		c.static = &staticRules{*container, t.Has("binding")}
 		c.dhcp = &lease.Config{Interface: c.wan, OnLink: true, NoDHCP: true}

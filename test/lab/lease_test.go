@@ -293,6 +293,14 @@ func TestAPrefixThatIsOnlyOnTheLink(t *testing.T) {
 			l.awaitIPv6(secondHome.subnet(0))
 		})
 	}
+	t.Run("a bound address", func(t *testing.T) {
+		l := newLine(t)
+		bound := subscriber{firstHome.site, firstHome.ipv4, firstHome.site + "00::b4"}
+		l.advertise(bound)
+		l.start(t, static+"ipv6_prefix = \""+bound.tunnelEnd+"/128\"\n[static.binding]\nipv4 = \""+bound.ipv4+"\"\n"+oneLAN)
+		l.awaitIPv4(bound)
+		l.awaitIPv6(bound.subnet(0))
+	})
 	t.Run("a fixed prefix", func(t *testing.T) {
 		l := newLine(t)
 		l.advertise(firstHome)

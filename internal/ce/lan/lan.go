@@ -90,6 +90,9 @@ func (r *Router) Repairs() map[string]uint64 { return r.host.repairs.Counts() }
 // Close tells the LANs that the router is gone, and removes its addresses and routes.
 func (r *Router) Close() { r.Set(nil, lease.Lease{}, "") }
 
+// Unserved says which LANs would get nothing of a lease, and why.
+func Unserved(lans []Config, l lease.Lease) []string { return divide(lans, l, "").warnings }
+
 // A division is what a lease gives the LANs.
 type division struct {
 	offers   []offer // one for each LAN
@@ -103,6 +106,9 @@ func divide(lans []Config, l lease.Lease, wan string) division {
 		return d
 	}
 	for _, held := range l.Valid {
+		if l.OnLink { // a file may name only the tunnel's address, or the prefix of its rule
+			held.Prefix = netip.PrefixFrom(held.Addr(), subnetLength).Masked()
+		}
 		for i, c := range lans {
 			if err := d.assign(i, c, held, l.OnLink); err != nil {
 				d.warnings = append(d.warnings, fmt.Sprintf("%s gets no part of %v: %v", c.Interface, held.Prefix, err))
@@ -135,10 +141,9 @@ func (d *division) assign(position int, c Config, held lease.Prefix, onLink bool
 	switch spare := subnetLength - held.Bits(); {
 	case spare < 0:
 		return errors.New("hosts need a /64")
-	case (spare == 0 || onLink) && position > 0:
+	case spare == 0 && position > 0:
 		return errors.New("the first LAN has the only /64")
-	case spare == 0 || onLink:
-		subnet.Prefix = netip.PrefixFrom(held.Addr(), subnetLength)
+	case spare == 0: // the LAN gets it whole
 	case c.Subnet>>spare > 0:
 		return fmt.Errorf("its last subnet is %d; set a lower one", 1<<spare-1)
 	default:
