@@ -50,6 +50,20 @@ func TestTheLoopRunsOnSignalsAndOnATimerThatSlowPassesStretch(t *testing.T) {
 	})
 }
 
+func TestSlowPassesDoNotStretchTheSteadyLoop(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		ctx, cancel := context.WithTimeout(t.Context(), 7*time.Second)
+		defer cancel()
+		var times []string
+		start := time.Now()
+		SteadyLoop(ctx, nil, func() {
+			times = append(times, time.Since(start).String())
+			time.Sleep(2 * time.Second)
+		})
+		assert.Equal(t, []string{"0s", "3s", "6s"}, times)
+	})
+}
+
 func TestOnlyMessagesThatMatterAreSignalled(t *testing.T) {
 	machine := netlab.New(t, "host")
 	var events *Events

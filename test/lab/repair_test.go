@@ -69,6 +69,22 @@ func TestRepairs(t *testing.T) {
 	}
 }
 
+func TestDropsStayCountedAfterAFlush(t *testing.T) {
+	h := newHome(t, ceAddress)
+	h.start(t, withRule)
+	inside, server := listen(t, h.lan, lab.LANHost), listen(t, h.far, servers[0])
+	listen(t, h.far, servers[1]).send(inside.seenBy(server))
+	netlab.Wait(t, "the drop", func() bool {
+		return strings.Contains(h.ce.Run("nft", "list", "counter", "ip", "mapce-mapce0", "drop_nat_filtered"), "packets 1 ")
+	})
+	for range 2 { // the second repair is in a pass that began after the drop
+		h.ce.IP("route del default dev mapce0")
+		netlab.Wait(t, "the route", func() bool { return h.ce.Run("ip", "route", "show", "default") != "" })
+	}
+	h.ce.Run("nft", "flush ruleset")
+	assert.EqualValues(t, 1, h.status(t).Counters["drop_nat_filtered"])
+}
+
 func TestLANHasTheFirstSubnet(t *testing.T) {
 	const first = "2001:db8:12:3400::"
 	binding := strings.Replace(withoutRules, first+`/56"`, first+`1/128"`+"\nmode = \"lw4o6\"", 1) + "[static.binding]\nipv4 = \"192.0.2.18\"\n"

@@ -128,6 +128,7 @@ func (n *NAT) Keep() (changed bool, err error) {
 	if n.current == nil {
 		return false, nil
 	}
+	n.readCounters() // a flush would take them along
 	if intact, err := n.isIntact(); err != nil || intact {
 		return false, err
 	}

@@ -27,17 +27,38 @@ func ask(subsystem, message, flags int, attributes ...*nl.RtAttr) ([][]byte, err
 	return answers, err
 }
 
+// find returns the value of an attribute, or nil.
+func find(attributes []byte, attribute uint16) []byte {
+	parsed, _ := nl.ParseRouteAttr(attributes) // the kernel's are well formed
+	for _, a := range parsed {
+		if a.Attr.Type&nl.NLA_TYPE_MASK == attribute {
+			return a.Value
+		}
+	}
+	return nil
+}
+
 // sum adds up a 32-bit attribute over all answers.
 func sum(answers [][]byte, attribute uint16) (total uint64) {
 	for _, answer := range answers {
-		attributes, _ := nl.ParseRouteAttr(answer) // the kernel's are well formed
-		for _, a := range attributes {
-			if a.Attr.Type == attribute && len(a.Value) == 4 {
-				total += uint64(binary.BigEndian.Uint32(a.Value))
-			}
+		if value := find(answer, attribute); len(value) == 4 {
+			total += uint64(binary.BigEndian.Uint32(value))
 		}
 	}
 	return total
+}
+
+// counters returns the packets of a table's named counters. A missing table has none.
+func counters(table string) map[string]uint64 {
+	answers, _ := ask(unix.NFNL_SUBSYS_NFTABLES, unix.NFT_MSG_GETOBJ, unix.NLM_F_DUMP,
+		nl.NewRtAttr(unix.NFTA_OBJ_TABLE, nl.ZeroTerminated(table)), nl.NewRtAttr(unix.NFTA_OBJ_TYPE, nl.BEUint32Attr(unix.NFT_OBJECT_COUNTER)))
+	counts := map[string]uint64{}
+	for _, answer := range answers {
+		if packets := find(find(answer, unix.NFTA_OBJ_DATA), unix.NFTA_COUNTER_PACKETS); len(packets) == 8 {
+			counts[unix.ByteSliceToString(find(answer, unix.NFTA_OBJ_NAME))] = binary.BigEndian.Uint64(packets)
+		}
+	}
+	return counts
 }
 
 // generation returns a number that changes with each change of the ruleset.

@@ -17,12 +17,7 @@ type Ports struct {
 type listing struct {
 	Nftables []struct {
 		Set struct {
-			Name string
 			Elem []json.RawMessage
-		}
-		Counter struct {
-			Name    string
-			Packets uint64
 		}
 	}
 }
@@ -74,11 +69,8 @@ func (n *NAT) readCounters() {
 	if n.current == nil || n.current.Shares != nil {
 		return
 	}
-	l, _ := list("counters", "table", "ip", n.table)
-	for _, item := range l.Nftables {
-		if c := item.Counter; c.Name != "" {
-			n.drops[c.Name] = max(n.drops[c.Name], c.Packets)
-		}
+	for name, packets := range counters(n.table) {
+		n.drops[name] = max(n.drops[name], packets)
 	}
 }
 

@@ -48,7 +48,7 @@ func (d *Device) startRepairs() error {
 	done := make(chan struct{})
 	go func() {
 		defer close(done)
-		reconcile.Loop(ctx, events.C, d.repair)
+		reconcile.SteadyLoop(ctx, events.C, d.repair)
 	}()
 	d.stopRepairs = func() { cancel(); <-done; events.Close() }
 	return nil
