@@ -89,6 +89,13 @@ func answerTo(t *testing.T, from *netlab.Namespace, to netip.AddrPort) error {
 	return err
 }
 
+// awaitClosed waits until a closed socket is gone. A process that another test is starting
+// holds a copy of it until its exec.
+func awaitClosed(t *testing.T, n *netlab.Namespace, local netip.AddrPort) {
+	t.Helper()
+	netlab.Wait(t, "the socket to close", func() bool { return n.Run("ss", "-Hantu", "src", local.String()) == "" })
+}
+
 // RFC 4787 REQ-8.
 func testFiltering(t *testing.T, h *home) {
 	inside := listen(t, h.lan, lab.LANHost)
@@ -153,6 +160,7 @@ func testHairpinUDP(t *testing.T, h *home) {
 	require.Equal(t, outsideA, b.sender())
 
 	a.Close()
+	awaitClosed(t, h.lan, a.address())
 	assert.ErrorIs(t, answerTo(t, h.lan, outsideA), syscall.ECONNREFUSED)
 }
 
@@ -218,8 +226,9 @@ func testSimultaneousOpen(t *testing.T, h *home) {
 	_, outside := h.mapTCP(t, inside, servers[0]+":82")
 	_, err := connect(h.far, peer, outside.String(), 300*time.Millisecond)
 	require.True(t, os.IsTimeout(err), "an unsolicited SYN was answered: %v", err)
+	awaitClosed(t, h.far, peer)
 
-	opened := make(chan error)
+	opened := make(chan error, 1)
 	go func() {
 		conn, err := connect(h.far, peer, outside.String(), netlab.Patience)
 		if err == nil {
@@ -228,7 +237,12 @@ func testSimultaneousOpen(t *testing.T, h *home) {
 		}
 		opened <- err
 	}()
-	netlab.Wait(t, "the peer's SYN", func() bool { return strings.Contains(h.far.Run("ss", "-tn", "sport", "5002"), "SYN-SENT") })
+	netlab.Wait(t, "the peer's SYN", func() bool {
+		if len(opened) > 0 {
+			t.Fatalf("the peer's connection ended too soon: %v", <-opened)
+		}
+		return strings.Contains(h.far.Run("ss", "-tn", "sport", "5002"), "SYN-SENT")
+	})
 	conn, err := connect(h.lan, inside, peer.String(), netlab.Patience)
 	require.NoError(t, err)
 	assert.Equal(t, outside, toldAddress(t, conn))
@@ -272,6 +286,7 @@ func testICMPErrors(t *testing.T, h *home) {
 	inside, server := listen(t, h.lan, lab.LANHost), listen(t, h.far, servers[0])
 	outside := inside.seenBy(server)
 	inside.Close()
+	awaitClosed(t, h.lan, inside.address())
 	assert.ErrorIs(t, answerTo(t, h.far, outside), syscall.ECONNREFUSED)
 	assert.Greater(t, h.lifetime(t, "udp", inside.address()), 4*time.Minute, "an error must not end the mapping")
 }
