@@ -77,12 +77,30 @@ func TestDropsStayCountedAfterAFlush(t *testing.T) {
 	netlab.Wait(t, "the drop", func() bool {
 		return strings.Contains(h.ce.Run("nft", "list", "counter", "ip", "mapce-mapce0", "drop_nat_filtered"), "packets 1 ")
 	})
-	for range 2 { // the second repair is in a pass that began after the drop
+	h.awaitRepairPass(t)
+	h.ce.Run("nft", "flush ruleset")
+	assert.EqualValues(t, 1, h.status(t).Counters["drop_nat_filtered"])
+}
+
+func TestAnotherTableIsNoDamage(t *testing.T) {
+	h := newHome(t, ceAddress)
+	h.start(t, withRule)
+	server := listen(t, h.far, servers[0])
+	for range portSet.Size() { // which runs the rules that search for a port
+		listen(t, h.lan, lab.LANHost).seenBy(server)
+	}
+	h.ce.Run("nft", "add table ip firewall")
+	h.awaitRepairPass(t)
+	assert.Zero(t, h.status(t).Repairs["nat"])
+}
+
+// awaitRepairPass waits for a pass of repairs that begins after the call. The first of the
+// two may have begun before.
+func (h *home) awaitRepairPass(t *testing.T) {
+	for range 2 {
 		h.ce.IP("route del default dev mapce0")
 		netlab.Wait(t, "the route", func() bool { return h.ce.Run("ip", "route", "show", "default") != "" })
 	}
-	h.ce.Run("nft", "flush ruleset")
-	assert.EqualValues(t, 1, h.status(t).Counters["drop_nat_filtered"])
 }
 
 func TestLANHasTheFirstSubnet(t *testing.T) {
