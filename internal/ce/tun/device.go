@@ -1,8 +1,9 @@
 // Package tun is the host's side of a customer edge: a TUN device with its
 // addresses, routes and NAT, and the loop that hands its packets to a Forwarder.
 //
-// Both the clear and the tunnelled form of a packet cross the one device, so the
-// kernel does all routing. The device and its routes die with the process.
+// Both the clear and the tunnelled form of a packet cross the one device, except that
+// tunnelled TCP leaves by a raw socket. Either way the kernel does all routing. The device
+// and its routes die with the process.
 package tun
 
 import (

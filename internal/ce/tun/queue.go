@@ -86,23 +86,24 @@ var noOffload [offload.HeaderSize]byte
 
 // Write hands one whole packet to the kernel. Any goroutine may call it.
 func (q *queue) Write(p []byte) (int, error) {
-	err := q.use(func() error {
-		_, err := unix.Writev(q.fd, [][]byte{noOffload[:], p})
-		return err
-	})
-	if err != nil {
+	if err := q.use(func() error { return q.writePacket(p) }); err != nil {
 		return 0, err
 	}
 	return len(p), nil
 }
 
-// read, write and wait must be called within use. A frame is a packet behind its
-// offload.Header.
+// read, write, writePacket and wait must be called within use. A frame is a packet behind
+// its offload.Header.
 
 func (q *queue) read(frame []byte) (int, error) { return q.transfer(unix.SYS_READ, frame) }
 
 func (q *queue) write(frame []byte) error {
 	_, err := q.transfer(unix.SYS_WRITE, frame)
+	return err
+}
+
+func (q *queue) writePacket(p []byte) error {
+	_, err := unix.Writev(q.fd, [][]byte{noOffload[:], p})
 	return err
 }
 

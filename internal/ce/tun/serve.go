@@ -53,7 +53,7 @@ const (
 type server struct {
 	*Device
 	input, segment *packet.Buffer
-	output         *offload.Coalescer[Verdict]
+	output         *output
 	load           loadMeter
 	counts         map[Verdict]uint64 // of this batch
 }
@@ -61,7 +61,8 @@ type server struct {
 // Serve forwards packets until Close.
 func (d *Device) Serve() error {
 	s := &server{Device: d, input: packet.NewBuffer(), segment: packet.NewBuffer(), counts: map[Verdict]uint64{}}
-	s.output = offload.NewCoalescer(d.queue.write, s.count)
+	s.output = newOutput(d.queue, s.count)
+	defer s.output.close()
 	for start := time.Now(); ; {
 		switch err := d.queue.use(func() error { return s.step(start) }); {
 		case errors.Is(err, os.ErrClosed):
@@ -78,7 +79,7 @@ func (d *Device) Serve() error {
 func (s *server) step(start time.Time) error {
 	now := time.Since(start)
 	err := s.forwardBatch(now)
-	s.output.Flush()
+	s.output.flush()
 	s.tally.add(s.counts)
 	clear(s.counts)
 	if !errors.Is(err, unix.EAGAIN) {
@@ -125,7 +126,7 @@ func (s *server) forward(b *packet.Buffer, now time.Duration, wellFormed bool) {
 	case !wellFormed:
 		s.counts[dropMalformed]++
 	default:
-		s.output.Settle((*f).Forward(b, now, s.output))
+		s.output.settle((*f).Forward(b, now, s.output))
 	}
 }
 
