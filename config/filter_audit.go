@@ -15,28 +15,34 @@ import (
 )
 
 // auditFilters warns of each filter that can never match. It needs a file without errors.
-func (l *loader) auditFilters(c *census.Census) {
-	if len(l.Filters) == 0 {
+func (a *audit) auditFilters() {
+	if len(a.Filters) == 0 {
 		return
 	}
-	shadows := acl.Compile(l.Filters, l.Table).Shadows()
-	domains := make([]*rules.Domain, len(l.domains))
-	for i, d := range l.domains {
+	shadows := acl.Compile(a.Filters, a.Table).Shadows()
+	domains := make([]*rules.Domain, len(a.domains))
+	for i, d := range a.domains {
 		domains[i] = &d.Domain
 	}
-	shares := c.Shares(domains)
-	for i := range l.Filters {
-		f := &l.Filters[i]
+	shares := a.census.Shares(domains)
+	for i := range a.Filters {
+		f := &a.Filters[i]
 		key, why := whyNoPacket(f)
 		if why == "" {
-			key, why = l.whyNoSubscriber(i, shares)
+			key, why = a.whyNoSubscriber(i, shares)
 		}
 		if why == "" {
-			why = l.describeShadows(shadows[i])
+			why = a.describeShadows(shadows[i])
 		}
 		if why != "" {
-			l.filters[i].Warnf(key, "%s can never match: %s", textfile.Quote(f.Name), why)
+			a.warnOfFilter(i, key, "%s can never match: %s", textfile.Quote(f.Name), why)
 		}
+	}
+}
+
+func (a *audit) warnOfFilter(i int, key, format string, args ...any) {
+	if a.warnings++; a.warnings <= maxAuditWarnings {
+		a.filters[i].Warnf(key, format, args...)
 	}
 }
 
@@ -72,8 +78,8 @@ func mayBeRouted(p netip.Prefix) bool {
 
 // whyNoSubscriber says why a filter matches none of the file's subscribers. If only some
 // items of its list name nobody, it warns of those.
-func (l *loader) whyNoSubscriber(i int, shares *census.Shares) (key, why string) {
-	f, ports := &l.Filters[i], [][2]uint16{{0, 65535}}
+func (a *audit) whyNoSubscriber(i int, shares *census.Shares) (key, why string) {
+	f, ports := &a.Filters[i], [][2]uint16{{0, 65535}}
 	if f.SubscriberPort != nil {
 		ports = nil
 		for _, r := range f.SubscriberPort {
@@ -91,7 +97,7 @@ func (l *loader) whyNoSubscriber(i int, shares *census.Shares) (key, why string)
 	hasPorts := false
 	for _, s := range f.Subscriber {
 		found := false
-		for _, p := range acl.Resolve(s, l.Table) {
+		for _, p := range acl.Resolve(s, a.Table) {
 			anybody, has := shares.In(p, ports)
 			found, hasPorts = found || anybody, hasPorts || has
 		}
@@ -106,15 +112,15 @@ func (l *loader) whyNoSubscriber(i int, shares *census.Shares) (key, why string)
 	case !hasPorts:
 		return "subscriber_port", noPorts
 	case len(nobody) > 0:
-		l.filters[i].Warnf("subscriber", "%s", why)
+		a.warnOfFilter(i, "subscriber", "%s", why)
 	}
 	return "", ""
 }
 
-func (l *loader) describeShadows(shadows []int) string {
+func (a *audit) describeShadows(shadows []int) string {
 	var names []string
 	for _, i := range shadows {
-		names = append(names, fmt.Sprintf("%s (line %d)", textfile.Quote(l.Filters[i].Name), l.filters[i].Place("").Line))
+		names = append(names, fmt.Sprintf("%s (line %d)", textfile.Quote(a.Filters[i].Name), a.filters[i].Place("").Line))
 	}
 	if names == nil {
 		return ""

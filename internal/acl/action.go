@@ -8,6 +8,7 @@ import (
 	"github.com/cespare/xxhash/v2"
 
 	"mapbr/filter"
+	"mapbr/packet"
 )
 
 // An Action is what a filter does, in the form that the packet path reads.
@@ -15,6 +16,7 @@ type Action struct {
 	// A packet costs so much of a subscriber's time. The costs are in units of 2^-costShift ns.
 	packetCost, byteCost uint64
 	burst                uint64 // in ns
+	mostDebt             uint64 // A bucket that seems to owe more is full, or is an old one with the same tag.
 	salt                 uint64 // It stays the same across reloads, so the buckets do too.
 
 	Drops, Limits bool
@@ -35,6 +37,8 @@ func newAction(f *filter.Filter) Action {
 	}
 	// Another rate or burst gets new buckets. What a subscriber owed under a longer burst would block it under a shorter one.
 	a.burst, a.salt = uint64(min(max(f.Burst, 1), MaxBurst)), xxhash.Sum64String(fmt.Sprintln(f.Name, f.Rate, f.Burst))
+	const clockSkew = time.Second // A worker that was held up has an old time.
+	a.mostDebt = a.burst + a.cost(packet.MaxDatagram) + uint64(clockSkew)
 	return a
 }
 

@@ -30,14 +30,16 @@ type Policer struct {
 
 type bucketSet [4]atomic.Uint64
 
-const (
-	// PolicerMemory is the size of a relay's Policer, in bytes.
-	PolicerMemory = 32 << 20
+// PolicerMemory is the size of a relay's Policer, in bytes.
+const PolicerMemory = 32 << 20
 
-	// MinBitRate and MaxBurst keep a bucket's debt below maxDebt, even after the largest datagram.
+// These keep a bucket's debt below maxDebt, even after the largest datagram.
+const (
 	MinBitRate = 1000
 	MaxBurst   = time.Minute
+)
 
+const (
 	timeBits = 44 // of nanoseconds, so the time wraps after 4.9 hours
 	timeMask = 1<<timeBits - 1
 	maxDebt  = 1 << 40
@@ -96,7 +98,7 @@ func (p *Policer) Take(a *Action, k Key, bytes int, now time.Duration) bool {
 		bucket := &set[least%uint64(len(set))]
 		old := bucket.Load()
 		debt := (old - uint64(now)) & timeMask
-		debt &= isZero((old^k.tag)>>timeBits | debt/maxDebt)
+		debt &= isZero((old^k.tag)>>timeBits) & isLess(debt, a.mostDebt)
 		if debt >= a.burst {
 			return false
 		}
@@ -113,7 +115,8 @@ func (k Key) rank(set *bucketSet, i, horizon uint64) uint64 {
 	return ((bucket-horizon)&timeMask+1)&^isZero((bucket^k.tag)>>timeBits)*uint64(len(set)) + i
 }
 
-// These two take numbers below 2^63. isZero returns all ones, or zero.
+// These take numbers below 2^63. The first two return all ones, or zero.
 
-func isZero(n uint64) uint64    { return uint64(int64(n-1) >> 63) }
-func lesser(a, b uint64) uint64 { return b + (a-b)&uint64(int64(a-b)>>63) }
+func isLess(a, b uint64) uint64 { return uint64(int64(a-b) >> 63) }
+func isZero(n uint64) uint64    { return isLess(n, 1) }
+func lesser(a, b uint64) uint64 { return b + (a-b)&isLess(a, b) }

@@ -70,6 +70,7 @@ func (d *datagram) isProbe() bool {
 // A State is what the probes have shown of one prefix.
 type State string
 
+// The states.
 const (
 	Answering State = "answering"
 	Silent    State = "silent" // The probes came back once, and no longer do.

@@ -61,7 +61,7 @@ func (h *host) set(entries []entry) {
 	case len(entries) > 0 && h.stop == nil:
 		ctx, cancel := context.WithCancel(context.Background())
 		var wg sync.WaitGroup
-		wg.Go(func() { reconcile.Loop(ctx, nil, h.mend) })
+		wg.Go(func() { reconcile.SteadyLoop(ctx, nil, h.mend) })
 		h.stop = func() { cancel(); wg.Wait() }
 	case len(entries) == 0 && h.stop != nil:
 		h.stop()

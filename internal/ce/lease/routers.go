@@ -174,7 +174,7 @@ func (s *routerState) complete(l *Lease, now time.Time) {
 			others = append(others, r)
 		}
 	}
-	routers := append(defaults, others...)
+	routers := slices.Concat(defaults, others)
 	var valid []Prefix
 	for _, r := range routers {
 		for _, p := range r.prefixes {

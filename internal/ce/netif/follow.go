@@ -53,7 +53,7 @@ func Follow(ctx context.Context, name string, log zerolog.Logger, use func(conte
 	}
 
 	var lastFailure string
-	reconcile.Loop(ctx, signals, func() {
+	reconcile.SteadyLoop(ctx, signals, func() {
 		if err := f.pass(ctx); err != nil && err.Error() != lastFailure {
 			lastFailure = err.Error()
 			log.Error().Err(err).Msgf("cannot use %s; still trying", name)
