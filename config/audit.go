@@ -34,7 +34,7 @@ func (l *loader) audit(icmp *tomlfile.Table) {
 	a.checkOwnAddresses(icmp)
 	a.auditFilters()
 	if more := a.warnings - maxAuditWarnings; more > 0 {
-		l.file.Report.Warnf(textfile.Place{File: l.Path}, "", "%s about rules and bindings left out; mend the others to see them",
+		l.file.Report.Warnf(textfile.Place{File: l.Path}, "", "%s about rules, bindings and filters left out; mend the others to see them",
 			textfile.Plural(more, "more warning"))
 	}
 }

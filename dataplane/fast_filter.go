@@ -163,7 +163,7 @@ func (p *Processor) reachingFromTranslator(frames []*packet.Frame, l *link, set 
 func (p *Processor) wantedMatches(frames []*packet.Frame, c class) (wanted lanes.Set) {
 	for set := c.set; set != 0 && p.matchObserver != nil; set = set.Rest() {
 		i := set.First()
-		f := &p.state.config.Filters[c.words.far.Match[i]]
+		f := &p.state.config.Filters[c.words.far.Match(i)]
 		if f.Action != filter.Drop && p.matchObserver.WantsMatch(frames[i].Bytes(), int(p.port), f.Name) {
 			wanted |= lanes.Only(i)
 		}
@@ -178,7 +178,7 @@ func (p *Processor) refusals(c class) (filtered, overLimit lanes.Set) {
 	var limited lanes.Set
 	for set := c.set; set != 0; set = set.Rest() {
 		i := set.First()
-		switch a := &f.list.Actions[c.words.far.Match[i]]; {
+		switch a := &f.list.Actions[c.words.far.Match(i)]; {
 		case a.Drops:
 			filtered |= lanes.Only(i)
 		case a.Limits:
@@ -190,7 +190,7 @@ func (p *Processor) refusals(c class) (filtered, overLimit lanes.Set) {
 		f.policer.Prefetch(b, limited)
 	}
 	for ; limited != 0; limited = limited.Rest() {
-		if i := limited.First(); !f.policer.Take(&f.list.Actions[c.words.far.Match[i]], b.Get(i), int(c.words.size[i]), p.now) {
+		if i := limited.First(); !f.policer.Take(&f.list.Actions[c.words.far.Match(i)], b.Get(i), int(c.words.size[i]), p.now) {
 			overLimit |= lanes.Only(i)
 		}
 	}
@@ -199,7 +199,7 @@ func (p *Processor) refusals(c class) (filtered, overLimit lanes.Set) {
 
 func (p *Processor) countMatches(w *headerWords, set lanes.Set) {
 	for counts := p.counters.Filters; set != 0; set = set.Rest() {
-		counts[w.far.Match[set.First()]].add(int(w.size[set.First()]), false)
+		counts[w.far.Match(set.First())].add(int(w.size[set.First()]), false)
 	}
 }
 
@@ -207,7 +207,7 @@ func (p *Processor) dropMatches(frames []*packet.Frame, w *headerWords, set lane
 	p.counters.Verdicts[v] += uint64(set.Len())
 	for left := set; left != 0; left = left.Rest() {
 		i := left.First()
-		p.counters.Filters[w.far.Match[i]].add(int(w.size[i]), true)
+		p.counters.Filters[w.far.Match(i)].add(int(w.size[i]), true)
 		drop(frames[i], v)
 	}
 	if p.samples() {

@@ -5,95 +5,240 @@
 #include "go_asm.h"
 #include "textflag.h"
 
-// func matchAVX2(k *kernelTables, protocols *[256]uint64, b *Batch, q *rules.Batch, end int) (matched uint64, acting uint64, left uint64)
-// Requires: BMI, BMI2, CMOV, MMX+
-TEXT ·matchAVX2(SB), NOSPLIT, $0-64
+// func matchAVX2(k *kernelTables, protocols *[256]uint64, b *Batch, q *rules.Batch, end int) (left uint64, matched uint64, acting uint64)
+// Requires: AVX, AVX2, BMI, BMI2
+TEXT ·matchAVX2(SB), NOSPLIT, $96-64
 	MOVQ k+0(FP), AX
-	MOVQ protocols+8(FP), CX
-	MOVQ b+16(FP), DX
-	MOVQ q+24(FP), BX
-	MOVQ kernelTables_remote+rootSlots_shift+0(AX), SI
-	MOVQ kernelTables_subscriber+rootSlots_shift+0(AX), DI
-	MOVQ kernelTables_ce+rootSlots_shift+0(AX), R8
-
-	// The slots of a long list miss the cache. More prefetches than loads can be under way at once.
-	CMPQ kernelTables_remote+rootSlots_last+0(AX), $+131072
-	JLS  match
-	MOVQ end+32(FP), R9
-
-prefetch:
-	MOVL       Batch_Remote-4(DX)(R9*4), R10
-	XORQ       kernelTables_remote+rootSlots_shared+0(AX), R10
-	SHRXQ      SI, R10, R10
-	CMPQ       R10, kernelTables_remote+rootSlots_last+0(AX)
-	CMOVQHI    kernelTables_remote+rootSlots_last+0(AX), R10
-	ADDQ       kernelTables_remote+rootSlots_slots+0(AX), R10
-	PREFETCHT0 (R10)
-	DECQ       R9
-	JNZ        prefetch
-
-match:
-	// The lanes go from last to first, so that each one's bit can be shifted into the sets.
+	MOVQ b+16(FP), CX
+	MOVQ q+24(FP), DX
+	MOVQ protocols+8(FP), BX
+	MOVQ kernelTables_remote+rootSlots_slots+0(AX), SI
+	MOVQ kernelTables_subscriber+rootSlots_slots+0(AX), DI
+	MOVQ kernelTables_ce+rootSlots_slots+0(AX), R8
+	MOVQ $+0, left+40(FP)
+	MOVQ $+0, matched+48(FP)
+	MOVQ $+0, acting+56(FP)
 	XORL R9, R9
-	XORL R10, R10
-	XORL R11, R11
-	MOVQ end+32(FP), R12
-	DECQ R12
 
-lane:
-	LEAQ    (R12)(R12*1), R13
-	MOVQ    asmQueries_IPv6+0(BX)(R13*8), R13
-	XORQ    kernelTables_ce+rootSlots_shared+0(AX), R13
-	SHRXQ   R8, R13, R13
-	CMPQ    R13, kernelTables_ce+rootSlots_last+0(AX)
-	CMOVQHI kernelTables_ce+rootSlots_last+0(AX), R13
-	ADDQ    kernelTables_ce+rootSlots_slots+0(AX), R13
-	MOVBLZX (R13), R13
-	MOVQ    kernelTables_ce+rootSlots_summarySlots+summarySlots_summaries+0(AX)(R13*8), R13
-	MOVL    asmQueries_IPv4+0(BX)(R12*4), R14
-	XORQ    kernelTables_subscriber+rootSlots_shared+0(AX), R14
-	SHRXQ   DI, R14, R14
-	CMPQ    R14, kernelTables_subscriber+rootSlots_last+0(AX)
-	CMOVQHI kernelTables_subscriber+rootSlots_last+0(AX), R14
-	ADDQ    kernelTables_subscriber+rootSlots_slots+0(AX), R14
-	MOVBLZX (R14), R14
-	ORQ     kernelTables_subscriber+rootSlots_summarySlots+summarySlots_summaries+0(AX)(R14*8), R13
-	BTCQ    $0x3f, R13
-	MOVL    Batch_Remote+0(DX)(R12*4), R14
-	XORQ    kernelTables_remote+rootSlots_shared+0(AX), R14
-	SHRXQ   SI, R14, R14
-	CMPQ    R14, kernelTables_remote+rootSlots_last+0(AX)
-	CMOVQHI kernelTables_remote+rootSlots_last+0(AX), R14
-	ADDQ    kernelTables_remote+rootSlots_slots+0(AX), R14
-	MOVBLZX (R14), R14
-	ANDQ    kernelTables_remote+rootSlots_summarySlots+summarySlots_summaries+0(AX)(R14*8), R13
-	MOVBLZX Batch_Transport+0(DX)(R12*4), R14
-	ANDQ    (CX)(R14*8), R13
-	MOVWLZX Batch_Transport+2(DX)(R12*4), R14
-	MOVBLZX kernelTables_remotePort+portSlots_slots+0(AX)(R14*1), R14
-	ANDQ    kernelTables_remotePort+portSlots_summarySlots+summarySlots_summaries+0(AX)(R14*8), R13
-	MOVWLZX asmQueries_Port+0(BX)(R12*2), R14
-	MOVBLZX kernelTables_subscriberPort+portSlots_slots+0(AX)(R14*1), R14
-	ANDQ    kernelTables_subscriberPort+portSlots_summarySlots+summarySlots_summaries+0(AX)(R14*8), R13
+step:
+	// node.index
+	VMOVDQU     Batch_Remote+0(CX)(R9*4), Y0
+	VPXOR       kernelTables_remote+rootSlots_shared+0(AX), Y0, Y0
+	VPSRLVD     kernelTables_remote+rootSlots_shift+0(AX), Y0, Y0
+	VPMINUD     kernelTables_remote+rootSlots_last+0(AX), Y0, Y0
+	VMOVDQU     Y0, (SP)
+	VMOVDQU     asmQueries_IPv4+0(DX)(R9*4), Y0
+	VPXOR       kernelTables_subscriber+rootSlots_shared+0(AX), Y0, Y0
+	VPSRLVD     kernelTables_subscriber+rootSlots_shift+0(AX), Y0, Y0
+	VPMINUD     kernelTables_subscriber+rootSlots_last+0(AX), Y0, Y0
+	VMOVDQU     Y0, 32(SP)
+	LEAQ        (R9)(R9*1), R10
+	VMOVDQU     asmQueries_IPv6+0(DX)(R10*8), Y0
+	VPUNPCKLQDQ asmQueries_IPv6+32(DX)(R10*8), Y0, Y0
+	VPXOR       kernelTables_ce+rootSlots_shared+0(AX), Y0, Y0
+	VPSRLVQ     kernelTables_ce+rootSlots_shift+0(AX), Y0, Y0
+	VMOVDQU     asmQueries_IPv6+64(DX)(R10*8), Y1
+	VPUNPCKLQDQ asmQueries_IPv6+96(DX)(R10*8), Y1, Y1
+	VPXOR       kernelTables_ce+rootSlots_shared+0(AX), Y1, Y1
+	VPSRLVQ     kernelTables_ce+rootSlots_shift+0(AX), Y1, Y1
+	VSHUFPS     $0x88, Y1, Y0, Y2
+	VSHUFPS     $0xdd, Y1, Y0, Y0
+	VPCMPEQD    splat_0<>+0(SB), Y0, Y0
+	VMOVDQU     kernelTables_ce+rootSlots_last+0(AX), Y1
+	VPBLENDVB   Y0, Y2, Y1, Y0
+	VPMINUD     kernelTables_ce+rootSlots_last+0(AX), Y0, Y0
+	VMOVDQU     Y0, 64(SP)
+	MOVL        64(SP), R10
+	MOVBLZX     (R8)(R10*1), R10
+	MOVQ        kernelTables_ce+rootSlots_slotMasks+slotMasks_masks+0(AX)(R10*8), R10
+	MOVL        32(SP), R11
+	MOVBLZX     (DI)(R11*1), R11
+	ORQ         kernelTables_subscriber+rootSlots_slotMasks+slotMasks_masks+0(AX)(R11*8), R10
+	MOVL        (SP), R11
+	MOVBLZX     (SI)(R11*1), R11
+	ANDQ        kernelTables_remote+rootSlots_slotMasks+slotMasks_masks+0(AX)(R11*8), R10
+	MOVBLZX     Batch_Transport+0(CX)(R9*4), R11
+	ANDQ        (BX)(R11*8), R10
+	MOVWLZX     Batch_Transport+2(CX)(R9*4), R11
+	MOVBLZX     kernelTables_remotePort+portSlots_slots+0(AX)(R11*1), R11
+	ANDQ        kernelTables_remotePort+portSlots_slotMasks+slotMasks_masks+0(AX)(R11*8), R10
+	MOVWLZX     asmQueries_Port+0(DX)(R9*2), R11
+	MOVBLZX     kernelTables_subscriberPort+portSlots_slots+0(AX)(R11*1), R11
+	ANDQ        kernelTables_subscriberPort+portSlots_slotMasks+slotMasks_masks+0(AX)(R11*8), R10
+	TZCNTQ      R10, R10
+	MOVL        kernelTables_results+0(AX)(R10*4), R10
+	MOVL        R10, Batch_results+0(CX)(R9*4)
+	MOVL        80(SP), R10
+	MOVBLZX     (R8)(R10*1), R10
+	MOVQ        kernelTables_ce+rootSlots_slotMasks+slotMasks_masks+0(AX)(R10*8), R10
+	MOVL        36(SP), R11
+	MOVBLZX     (DI)(R11*1), R11
+	ORQ         kernelTables_subscriber+rootSlots_slotMasks+slotMasks_masks+0(AX)(R11*8), R10
+	MOVL        4(SP), R11
+	MOVBLZX     (SI)(R11*1), R11
+	ANDQ        kernelTables_remote+rootSlots_slotMasks+slotMasks_masks+0(AX)(R11*8), R10
+	MOVBLZX     Batch_Transport+4(CX)(R9*4), R11
+	ANDQ        (BX)(R11*8), R10
+	MOVWLZX     Batch_Transport+6(CX)(R9*4), R11
+	MOVBLZX     kernelTables_remotePort+portSlots_slots+0(AX)(R11*1), R11
+	ANDQ        kernelTables_remotePort+portSlots_slotMasks+slotMasks_masks+0(AX)(R11*8), R10
+	MOVWLZX     asmQueries_Port+2(DX)(R9*2), R11
+	MOVBLZX     kernelTables_subscriberPort+portSlots_slots+0(AX)(R11*1), R11
+	ANDQ        kernelTables_subscriberPort+portSlots_slotMasks+slotMasks_masks+0(AX)(R11*8), R10
+	TZCNTQ      R10, R10
+	MOVL        kernelTables_results+0(AX)(R10*4), R10
+	MOVL        R10, Batch_results+4(CX)(R9*4)
+	MOVL        68(SP), R10
+	MOVBLZX     (R8)(R10*1), R10
+	MOVQ        kernelTables_ce+rootSlots_slotMasks+slotMasks_masks+0(AX)(R10*8), R10
+	MOVL        40(SP), R11
+	MOVBLZX     (DI)(R11*1), R11
+	ORQ         kernelTables_subscriber+rootSlots_slotMasks+slotMasks_masks+0(AX)(R11*8), R10
+	MOVL        8(SP), R11
+	MOVBLZX     (SI)(R11*1), R11
+	ANDQ        kernelTables_remote+rootSlots_slotMasks+slotMasks_masks+0(AX)(R11*8), R10
+	MOVBLZX     Batch_Transport+8(CX)(R9*4), R11
+	ANDQ        (BX)(R11*8), R10
+	MOVWLZX     Batch_Transport+10(CX)(R9*4), R11
+	MOVBLZX     kernelTables_remotePort+portSlots_slots+0(AX)(R11*1), R11
+	ANDQ        kernelTables_remotePort+portSlots_slotMasks+slotMasks_masks+0(AX)(R11*8), R10
+	MOVWLZX     asmQueries_Port+4(DX)(R9*2), R11
+	MOVBLZX     kernelTables_subscriberPort+portSlots_slots+0(AX)(R11*1), R11
+	ANDQ        kernelTables_subscriberPort+portSlots_slotMasks+slotMasks_masks+0(AX)(R11*8), R10
+	TZCNTQ      R10, R10
+	MOVL        kernelTables_results+0(AX)(R10*4), R10
+	MOVL        R10, Batch_results+8(CX)(R9*4)
+	MOVL        84(SP), R10
+	MOVBLZX     (R8)(R10*1), R10
+	MOVQ        kernelTables_ce+rootSlots_slotMasks+slotMasks_masks+0(AX)(R10*8), R10
+	MOVL        44(SP), R11
+	MOVBLZX     (DI)(R11*1), R11
+	ORQ         kernelTables_subscriber+rootSlots_slotMasks+slotMasks_masks+0(AX)(R11*8), R10
+	MOVL        12(SP), R11
+	MOVBLZX     (SI)(R11*1), R11
+	ANDQ        kernelTables_remote+rootSlots_slotMasks+slotMasks_masks+0(AX)(R11*8), R10
+	MOVBLZX     Batch_Transport+12(CX)(R9*4), R11
+	ANDQ        (BX)(R11*8), R10
+	MOVWLZX     Batch_Transport+14(CX)(R9*4), R11
+	MOVBLZX     kernelTables_remotePort+portSlots_slots+0(AX)(R11*1), R11
+	ANDQ        kernelTables_remotePort+portSlots_slotMasks+slotMasks_masks+0(AX)(R11*8), R10
+	MOVWLZX     asmQueries_Port+6(DX)(R9*2), R11
+	MOVBLZX     kernelTables_subscriberPort+portSlots_slots+0(AX)(R11*1), R11
+	ANDQ        kernelTables_subscriberPort+portSlots_slotMasks+slotMasks_masks+0(AX)(R11*8), R10
+	TZCNTQ      R10, R10
+	MOVL        kernelTables_results+0(AX)(R10*4), R10
+	MOVL        R10, Batch_results+12(CX)(R9*4)
+	MOVL        72(SP), R10
+	MOVBLZX     (R8)(R10*1), R10
+	MOVQ        kernelTables_ce+rootSlots_slotMasks+slotMasks_masks+0(AX)(R10*8), R10
+	MOVL        48(SP), R11
+	MOVBLZX     (DI)(R11*1), R11
+	ORQ         kernelTables_subscriber+rootSlots_slotMasks+slotMasks_masks+0(AX)(R11*8), R10
+	MOVL        16(SP), R11
+	MOVBLZX     (SI)(R11*1), R11
+	ANDQ        kernelTables_remote+rootSlots_slotMasks+slotMasks_masks+0(AX)(R11*8), R10
+	MOVBLZX     Batch_Transport+16(CX)(R9*4), R11
+	ANDQ        (BX)(R11*8), R10
+	MOVWLZX     Batch_Transport+18(CX)(R9*4), R11
+	MOVBLZX     kernelTables_remotePort+portSlots_slots+0(AX)(R11*1), R11
+	ANDQ        kernelTables_remotePort+portSlots_slotMasks+slotMasks_masks+0(AX)(R11*8), R10
+	MOVWLZX     asmQueries_Port+8(DX)(R9*2), R11
+	MOVBLZX     kernelTables_subscriberPort+portSlots_slots+0(AX)(R11*1), R11
+	ANDQ        kernelTables_subscriberPort+portSlots_slotMasks+slotMasks_masks+0(AX)(R11*8), R10
+	TZCNTQ      R10, R10
+	MOVL        kernelTables_results+0(AX)(R10*4), R10
+	MOVL        R10, Batch_results+16(CX)(R9*4)
+	MOVL        88(SP), R10
+	MOVBLZX     (R8)(R10*1), R10
+	MOVQ        kernelTables_ce+rootSlots_slotMasks+slotMasks_masks+0(AX)(R10*8), R10
+	MOVL        52(SP), R11
+	MOVBLZX     (DI)(R11*1), R11
+	ORQ         kernelTables_subscriber+rootSlots_slotMasks+slotMasks_masks+0(AX)(R11*8), R10
+	MOVL        20(SP), R11
+	MOVBLZX     (SI)(R11*1), R11
+	ANDQ        kernelTables_remote+rootSlots_slotMasks+slotMasks_masks+0(AX)(R11*8), R10
+	MOVBLZX     Batch_Transport+20(CX)(R9*4), R11
+	ANDQ        (BX)(R11*8), R10
+	MOVWLZX     Batch_Transport+22(CX)(R9*4), R11
+	MOVBLZX     kernelTables_remotePort+portSlots_slots+0(AX)(R11*1), R11
+	ANDQ        kernelTables_remotePort+portSlots_slotMasks+slotMasks_masks+0(AX)(R11*8), R10
+	MOVWLZX     asmQueries_Port+10(DX)(R9*2), R11
+	MOVBLZX     kernelTables_subscriberPort+portSlots_slots+0(AX)(R11*1), R11
+	ANDQ        kernelTables_subscriberPort+portSlots_slotMasks+slotMasks_masks+0(AX)(R11*8), R10
+	TZCNTQ      R10, R10
+	MOVL        kernelTables_results+0(AX)(R10*4), R10
+	MOVL        R10, Batch_results+20(CX)(R9*4)
+	MOVL        76(SP), R10
+	MOVBLZX     (R8)(R10*1), R10
+	MOVQ        kernelTables_ce+rootSlots_slotMasks+slotMasks_masks+0(AX)(R10*8), R10
+	MOVL        56(SP), R11
+	MOVBLZX     (DI)(R11*1), R11
+	ORQ         kernelTables_subscriber+rootSlots_slotMasks+slotMasks_masks+0(AX)(R11*8), R10
+	MOVL        24(SP), R11
+	MOVBLZX     (SI)(R11*1), R11
+	ANDQ        kernelTables_remote+rootSlots_slotMasks+slotMasks_masks+0(AX)(R11*8), R10
+	MOVBLZX     Batch_Transport+24(CX)(R9*4), R11
+	ANDQ        (BX)(R11*8), R10
+	MOVWLZX     Batch_Transport+26(CX)(R9*4), R11
+	MOVBLZX     kernelTables_remotePort+portSlots_slots+0(AX)(R11*1), R11
+	ANDQ        kernelTables_remotePort+portSlots_slotMasks+slotMasks_masks+0(AX)(R11*8), R10
+	MOVWLZX     asmQueries_Port+12(DX)(R9*2), R11
+	MOVBLZX     kernelTables_subscriberPort+portSlots_slots+0(AX)(R11*1), R11
+	ANDQ        kernelTables_subscriberPort+portSlots_slotMasks+slotMasks_masks+0(AX)(R11*8), R10
+	TZCNTQ      R10, R10
+	MOVL        kernelTables_results+0(AX)(R10*4), R10
+	MOVL        R10, Batch_results+24(CX)(R9*4)
+	MOVL        92(SP), R10
+	MOVBLZX     (R8)(R10*1), R10
+	MOVQ        kernelTables_ce+rootSlots_slotMasks+slotMasks_masks+0(AX)(R10*8), R10
+	MOVL        60(SP), R11
+	MOVBLZX     (DI)(R11*1), R11
+	ORQ         kernelTables_subscriber+rootSlots_slotMasks+slotMasks_masks+0(AX)(R11*8), R10
+	MOVL        28(SP), R11
+	MOVBLZX     (SI)(R11*1), R11
+	ANDQ        kernelTables_remote+rootSlots_slotMasks+slotMasks_masks+0(AX)(R11*8), R10
+	MOVBLZX     Batch_Transport+28(CX)(R9*4), R11
+	ANDQ        (BX)(R11*8), R10
+	MOVWLZX     Batch_Transport+30(CX)(R9*4), R11
+	MOVBLZX     kernelTables_remotePort+portSlots_slots+0(AX)(R11*1), R11
+	ANDQ        kernelTables_remotePort+portSlots_slotMasks+slotMasks_masks+0(AX)(R11*8), R10
+	MOVWLZX     asmQueries_Port+14(DX)(R9*2), R11
+	MOVBLZX     kernelTables_subscriberPort+portSlots_slots+0(AX)(R11*1), R11
+	ANDQ        kernelTables_subscriberPort+portSlots_slotMasks+slotMasks_masks+0(AX)(R11*8), R10
+	TZCNTQ      R10, R10
+	MOVL        kernelTables_results+0(AX)(R10*4), R10
+	MOVL        R10, Batch_results+28(CX)(R9*4)
 
-	// The first bit gives the result. Each addition moves one of its flags into the carry.
-	TZCNTQ R13, R14
-	ANDL   $0x3f, R14
-	MOVL   kernelTables_results+0(AX)(R14*4), R14
-	MOVW   R14, Batch_Match+0(DX)(R12*2)
-	ADDL   R14, R14
-	ADCQ   R9, R9
-	ADDL   R14, R14
-	ADCQ   R10, R10
+	// Go on to the next eight lanes.
+	ADDQ $0x08, R9
+	CMPQ R9, end+32(FP)
+	JLT  step
 
-	// The lane is left unless the bit exact is the only one in the mask inexact. NEG carries for all but zero.
-	BTCQ $0x3f, R13
-	ANDQ kernelTables_inexact+0(AX), R13
-	NEGQ R13
-	ADCQ R11, R11
-	DECQ R12
-	JPL  lane
-	MOVQ R9, matched+40(FP)
-	MOVQ R10, acting+48(FP)
-	MOVQ R11, left+56(FP)
+	// The results are sorted afterwards, because a wide load must wait for narrow stores to finish.
+	XORL AX, AX
+
+sort:
+	VMOVDQU   Batch_results+0(CX)(AX*4), Y0
+	VPSLLD    $0x00, Y0, Y1
+	VMOVMSKPS Y1, DX
+	SHLXQ     AX, DX, DX
+	ORQ       DX, left+40(FP)
+	VPSLLD    $0x01, Y0, Y1
+	VMOVMSKPS Y1, DX
+	SHLXQ     AX, DX, DX
+	ORQ       DX, matched+48(FP)
+	VPSLLD    $0x02, Y0, Y0
+	VMOVMSKPS Y0, DX
+	SHLXQ     AX, DX, DX
+	ORQ       DX, acting+56(FP)
+	ADDQ      $0x08, AX
+	CMPQ      AX, end+32(FP)
+	JLT       sort
+	VZEROUPPER
 	RET
+
+DATA splat_0<>+0(SB)/8, $0x0000000000000000
+DATA splat_0<>+8(SB)/8, $0x0000000000000000
+DATA splat_0<>+16(SB)/8, $0x0000000000000000
+DATA splat_0<>+24(SB)/8, $0x0000000000000000
+GLOBL splat_0<>(SB), RODATA|NOPTR, $32

@@ -8,6 +8,6 @@ import (
 )
 
 // This build has no kernels. lanes.AVX2 is false, so nothing calls this.
-func matchAVX2(*kernelTables, *[256]uint64, *Batch, *rules.Batch, int) (matched, acting, left lanes.Set) {
+func matchAVX2(*kernelTables, *[256]uint64, *Batch, *rules.Batch, int) (left, matched, acting lanes.Set) {
 	panic("lanes.AVX2 is set in a build without assembly")
 }

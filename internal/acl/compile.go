@@ -26,10 +26,11 @@ func Compile(filters []filter.Filter, table *rules.Table) *List {
 	l.protocol.build(c)
 	l.remotePort.build(c, func(f *filter.Filter) []filter.PortRange { return f.RemotePort })
 	l.subscriberPort.build(c, func(f *filter.Filter) []filter.PortRange { return f.SubscriberPort })
-	l.remote.build(remotes, remoteRootBits, c.vectorOf(func(f *filter.Filter) bool { return f.Remote == nil }))
+	anyRemote := c.vectorOf(func(f *filter.Filter) bool { return f.Remote == nil })
+	l.remote.build(remotes, remoteRootBits, anyRemote)
 	l.subscriber.build(subscribers, poolRootBits, c.vectorOf(func(f *filter.Filter) bool { return f.Subscriber == nil }))
 	l.ce.build(ces, poolRootBits, make(vector, c.words))
-	l.kernel = newKernelTables(l)
+	l.kernel = newKernelTables(l, remotes, anyRemote)
 	return l
 }
 
@@ -72,10 +73,7 @@ func newCompiler(filters []filter.Filter) *compiler {
 
 // place gives each filter its bit, and returns the number of words.
 func (c *compiler) place(order []int) (words int) {
-	for w, i := range slices.Sorted(slices.Values(order[:c.singles])) {
-		c.bitOf[i] = 64 * w
-	}
-	bit := 64 * c.singles
+	bit := 0
 	for n := c.singles; n < len(order); n++ {
 		if n > 0 && namedFields(&c.filters[order[n]]) != namedFields(&c.filters[order[n-1]]) {
 			bit = (bit + 63) &^ 63
@@ -83,7 +81,12 @@ func (c *compiler) place(order []int) (words int) {
 		c.bitOf[order[n]] = bit
 		bit++
 	}
-	return (bit + 63) / 64
+	words = (bit + 63) / 64
+	for _, i := range slices.Sorted(slices.Values(order[:c.singles])) {
+		c.bitOf[i] = 64 * words
+		words++
+	}
+	return words
 }
 
 // namedFields has a bit for each list of a filter that is not nil, apart from the two that have few values.

@@ -33,7 +33,7 @@ type List struct {
 	remote, subscriber, ce     prefixField
 
 	words    int // the length of a row
-	singles  int // how many of its first words hold one filter each, in their order
+	singles  int // how many of its last words hold one filter each, in their order
 	kernel   *kernelTables
 	filterAt []uint16 // by the number of a bit in a row
 	bitOf    []int    // by the number of a filter

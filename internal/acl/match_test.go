@@ -159,7 +159,7 @@ func checkBatch(t require.TestingT, w *world, filters []filter.Filter, list *Lis
 	gotMatched, gotActing := list.MatchBatch(&b, &q, direction, set)
 	require.Equal(t, []lanes.Set{matched, acting}, []lanes.Set{gotMatched, gotActing})
 	for ; set != 0; set = set.Rest() {
-		require.Equal(t, want[set.First()], b.Match[set.First()])
+		require.Equal(t, want[set.First()], b.Match(set.First()))
 	}
 }
 
@@ -167,7 +167,7 @@ func TestMatchAgreesWithAFirstMatchLoop(t *testing.T) {
 	table, matched, missed := emptyTable(t), 0, 0
 	rapid.Check(t, func(t *rapid.T) {
 		w := newWorld(t)
-		filters := w.filters(rapid.SampledFrom([]int{1, 2, 5, 20, 62, 63, 64, 300}).Draw(t, "filters"))
+		filters := w.filters(rapid.SampledFrom([]int{1, 2, 5, 20, 61, 62, 63, 300}).Draw(t, "filters"))
 		list := Compile(filters, table)
 		for range 4 {
 			checkBatch(t, w, filters, list)
@@ -214,16 +214,22 @@ func TestALongListOfPrefixes(t *testing.T) {
 		p := netip.PrefixFrom(addr.V4(random.Uint32()).Addr(), 18+random.IntN(15)).Masked()
 		prefixes, listed[p] = append(prefixes, p), true
 	}
+	for _, p := range []string{"10.0.0.0/8", "11.1.0.0/16", "12.0.0.0/17", "12.0.0.0/16"} {
+		prefixes, listed[netip.MustParsePrefix(p)] = slices.Insert(prefixes, 0, netip.MustParsePrefix(p)), true
+	}
 	list := Compile([]filter.Filter{{Remote: prefixes}}, emptyTable(t))
+	var b Batch
 	for _, p := range prefixes[:20_000] {
 		first := addr.From4(p.Addr())
 		end := first + 1<<(32-p.Bits())
 		for _, a := range []addr.V4{first - 1, first, end - 1, end} {
 			want := false
-			for bits := 18; bits <= 32; bits++ {
+			for bits := 8; bits <= 32; bits++ {
 				want = want || listed[netip.PrefixFrom(a.Addr(), bits).Masked()]
 			}
-			if got := list.Match(&Flow{Remote: a}) == 0; got != want {
+			b.Remote[3] = a
+			matched, _ := list.MatchBatch(&b, new(rules.Batch), filter.ToSubscribers, lanes.Below(8))
+			if got := list.Match(&Flow{Remote: a}) == 0; got != want || matched.Has(3) != want {
 				t.Fatalf("%v is matched: %t", a, got)
 			}
 		}

@@ -62,7 +62,7 @@ func (p *Policer) Key(a *Action, subscriber addr.V6, d filter.Direction, now tim
 	const goldenRatio = 0x9e3779b97f4a7c15
 	hash := fold(subscriber.Hi^p.key.Hi, subscriber.Lo^p.key.Lo)
 	hash = fold(hash^a.salt^(uint64(now)>>(timeBits-1)<<1|uint64(d)), goldenRatio)
-	return Key{uint32(uint64(uint32(hash)) * uint64(len(p.sets)) >> 32), hash &^ timeMask}
+	return Key{uint32(uint64(uint32(hash)) * min(a.sets, uint64(len(p.sets))) >> 32), hash &^ timeMask}
 }
 
 func fold(a, b uint64) uint64 {

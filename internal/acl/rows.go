@@ -33,8 +33,8 @@ func (v vector) or(other vector) vector {
 
 func (v vector) bytes() []byte { return unsafe.Slice((*byte)(unsafe.Pointer(&v[0])), 8*len(v)) }
 
-// summaryBits leaves the last bit of a summary to the kernel.
-const summaryBits = 63
+// summaryBits leaves two bits of a word to the kernel.
+const summaryBits = 62
 
 // A rowTable holds the distinct vectors of one field.
 type rowTable struct {

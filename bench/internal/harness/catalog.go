@@ -52,6 +52,7 @@ var peers = map[string][]peer{
 	"filters-1000": {{unconfigured, 0.7}},
 	"prefixes":     {{unconfigured, 0.7}},
 	"limit":        {{unconfigured, 0.6}},
+	"low-limit":    {{unconfigured, 0.6}},
 	"sflow":        {{unconfigured, 0.95}},
 	"talkers":      {{unconfigured, 0.95}},
 

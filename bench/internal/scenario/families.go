@@ -1,6 +1,7 @@
 package scenario
 
 import (
+	"mapbr/filter"
 	"mapbr/internal/tool/workload"
 	"mapbr/rules"
 )
@@ -27,7 +28,8 @@ func families() []family {
 		{"filters-20", "20 filters", both, Scenario{extras: filters(20)}},
 		{"filters-1000", "1,000 filters", both, Scenario{extras: filters(1000), Flows: ManyFlows}},
 		{"prefixes", "A list of 100,000 prefixes", both, Scenario{extras: blockList, Flows: ManyFlows}},
-		{"limit", "A limit on each of a million subscribers", both, Scenario{extras: always(workload.Extras{Filters: workload.LimitForEach()}), Flows: Million}},
+		{"limit", "A limit of 50Mbit on each of a million subscribers", both, Scenario{extras: limit(filter.Rate{PerSecond: 50e6, Bits: true}), Flows: Million}},
+		{"low-limit", "A limit of 1000pps on each of a million subscribers", to, Scenario{extras: limit(filter.Rate{PerSecond: 1000}), Flows: Million}},
 		{"sflow", "sFlow at 1 in 4,096", both, Scenario{extras: always(workload.Extras{SFlowRate: 4096})}},
 		{"talkers", "`brctl talkers` running", both, Scenario{extras: always(workload.Extras{Talkers: true})}},
 
@@ -87,6 +89,10 @@ func filters(n int) func([]workload.Flow) workload.Extras {
 
 func blockList([]workload.Flow) workload.Extras {
 	return workload.Extras{Filters: workload.BlockList(100_000)}
+}
+
+func limit(rate filter.Rate) func([]workload.Flow) workload.Extras {
+	return always(workload.Extras{Filters: workload.LimitForEach(rate)})
 }
 
 func always(extras workload.Extras) func([]workload.Flow) workload.Extras {

@@ -80,7 +80,7 @@ func BlockList(n int) []filter.Filter {
 	return []filter.Filter{f}
 }
 
-// LimitForEach returns a limit that no subscriber reaches, so that every packet is charged to a bucket.
-func LimitForEach() []filter.Filter {
-	return []filter.Filter{{Name: "each", Action: filter.Limit, Rate: filter.Rate{PerSecond: 50e6, Bits: true}, Burst: 100 * time.Millisecond}}
+// LimitForEach returns a limit for all traffic. No subscriber may reach it, so every packet is charged to a bucket.
+func LimitForEach(rate filter.Rate) []filter.Filter {
+	return []filter.Filter{{Name: "each", Action: filter.Limit, Rate: rate, Burst: 100 * time.Millisecond}}
 }

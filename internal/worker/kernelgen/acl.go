@@ -1,93 +1,105 @@
 package main
 
-// matchFilters emits acl.List.Match for a batch. It is all lookups, so it takes one lane at a
-// time. No branch depends on a packet, and so the cache misses of many lanes overlap.
+import "mapbr/internal/worker/lanes"
+
+// matchFilters emits acl.List.Match for a batch. It finds the slots of eight packets' addresses at
+// once, and then reads each one's masks. No branch depends on a packet, so the cache misses overlap.
 func matchFilters(a *asm) {
 	a.kernel("matchAVX2")
-	tables, protocols, batch, queries := a.load(a.arg("k")), a.load(a.arg("protocols")), a.load(a.arg("b")), a.load(a.arg("q"))
-	table := func(path string) mem { return a.field(tables, "kernelTables."+path, 8) }
-	summary := func(field string, slot gpr) mem {
-		return a.element(tables, "kernelTables."+field+".summarySlots.summaries", 8, slot)
+	m := matcher{asm: a, tables: a.load(a.arg("k")), batch: a.load(a.arg("b")), queries: a.load(a.arg("q")), protocols: a.load(a.arg("protocols"))}
+	remote, subscriber, ce := m.newRoot("remote"), m.newRoot("subscriber"), m.newRoot("ce")
+	sets := []string{"left", "matched", "acting"} // in the order of a result's top bits
+	for _, set := range sets {
+		a.MOVQ(imm32(0), a.result(set))
 	}
-	portSummary := func(field string, port mem) mem {
-		slot := a.GP64()
-		a.MOVWLZX(port, slot.As32())
-		a.MOVBLZX(a.element(tables, "kernelTables."+field+".slots", 1, slot), slot.As32())
-		return summary(field, slot)
-	}
-	shifts := map[string]gpr{}
-	for _, field := range []string{"remote", "subscriber", "ce"} {
-		shifts[field] = a.load(table(field + ".shift"))
-	}
-	rootSlot := func(field string, key gpr) mem {
-		slots, _ := a.slice(tables, "kernelTables."+field+".slots")
-		a.XORQ(table(field+".shared"), key)
-		a.SHRXQ(shifts[field], key, key)
-		a.CMPQ(key, table(field+".last"))
-		a.CMOVQHI(table(field+".last"), key)
-		a.ADDQ(slots, key)
-		return at(key)
-	}
-	rootSummary := func(field string, key gpr) mem {
-		a.MOVBLZX(rootSlot(field, key), key.As32())
-		return summary(field, key)
-	}
+	a.eachStep(func(step gpr) {
+		a.Comment("node.index")
+		m.storeIndexes(remote, m.index4(remote, a.element(m.batch, "Batch.Remote", 4, step)))
+		m.storeIndexes(subscriber, m.index4(subscriber, a.element(m.queries, "asmQueries.IPv4", 4, step)))
+		m.storeIndexes(ce, m.index6(ce, a.element16(m.queries, "asmQueries.IPv6", step)))
 
-	a.Comment("The slots of a long list miss the cache. More prefetches than loads can be under way at once.")
-	a.CMPQ(table("remote.last"), imm32(a.value("cachedSlots")))
-	a.JLS(label("match"))
-	ahead := a.load(a.arg("end"))
-	a.Label("prefetch")
-	a.PREFETCHT0(rootSlot("remote", a.loadWord(a.element(batch, "Batch.Remote", 4, ahead).Offset(-4))))
-	a.DECQ(ahead)
-	a.JNZ(label("prefetch"))
-	a.Label("match")
+		results := a.element(m.batch, "Batch.results", 4, step)
+		for lane := range lanes.PerVector {
+			transport, all := a.element(m.batch, "Batch.Transport", 4, step).Offset(4*lane), a.GP64()
+			a.MOVQ(m.rootMask(ce, lane/2+lane%2*perHalf), all)
+			a.ORQ(m.rootMask(subscriber, lane), all)
+			a.ANDQ(m.rootMask(remote, lane), all)
+			a.ANDQ(at(m.protocols).Idx(a.loadByte(transport), 8), all)
+			a.ANDQ(m.portMask("remotePort", transport.Offset(2)), all)
+			a.ANDQ(m.portMask("subscriberPort", a.element(m.queries, "asmQueries.Port", 2, step).Offset(2*lane)), all)
+			a.TZCNTQ(all, all)
+			a.MOVL(a.element(m.tables, "kernelTables.results", 4, all), all.As32())
+			a.MOVL(all.As32(), results.Offset(4*lane))
+		}
+	})
 
-	a.Comment("The lanes go from last to first, so that each one's bit can be shifted into the sets.")
-	matched, acting, left, lane := a.zeroed(), a.zeroed(), a.zeroed(), a.load(a.arg("end"))
-	a.DECQ(lane)
-	a.Label("lane")
-	doubled, all := a.GP64(), a.GP64()
-	a.LEAQ(at(lane).Idx(lane, 1), doubled)
-	a.MOVQ(a.array(queries, "asmQueries.IPv6", 16).Idx(doubled, 8), all)
-	a.MOVQ(rootSummary("ce", all), all)
-	a.ORQ(rootSummary("subscriber", a.loadWord(a.element(queries, "asmQueries.IPv4", 4, lane))), all)
-	a.BTCQ(imm8(a.value("summaryBits")), all)
-	a.ANDQ(rootSummary("remote", a.loadWord(a.element(batch, "Batch.Remote", 4, lane))), all)
-	transport, protocol := a.element(batch, "Batch.Transport", 4, lane), a.GP64()
-	a.MOVBLZX(transport, protocol.As32())
-	a.ANDQ(at(protocols).Idx(protocol, 8), all)
-	a.ANDQ(portSummary("remotePort", transport.Offset(2)), all)
-	a.ANDQ(portSummary("subscriberPort", a.element(queries, "asmQueries.Port", 2, lane)), all)
-
-	a.Comment("The first bit gives the result. Each addition moves one of its flags into the carry.")
-	result := a.GP64()
-	a.TZCNTQ(all, result)
-	a.ANDL(imm8(63), result.As32())
-	a.MOVL(a.element(tables, "kernelTables.results", 4, result), result.As32())
-	a.MOVW(result.As16(), a.element(batch, "Batch.Match", 2, lane))
-	for _, set := range []gpr{matched, acting} {
-		a.ADDL(result.As32(), result.As32())
-		a.ADCQ(set, set)
+	a.Comment("The results are sorted afterwards, because a wide load must wait for narrow stores to finish.")
+	step := a.zeroed()
+	a.Label("sort")
+	results := a.loadVector(a.element(m.batch, "Batch.results", 4, step))
+	for i, set := range sets {
+		a.addToSet(a.result(set), step, a.shiftLeft(results, imm8(i)))
 	}
-
-	a.Comment("The lane is left unless the bit exact is the only one in the mask inexact. NEG carries for all but zero.")
-	a.BTCQ(imm8(a.value("summaryBits")), all)
-	a.ANDQ(table("inexact"), all)
-	a.NEGQ(all)
-	a.ADCQ(left, left)
-	a.DECQ(lane)
-	a.JPL(label("lane"))
-
-	a.MOVQ(matched, a.result("matched"))
-	a.MOVQ(acting, a.result("acting"))
-	a.MOVQ(left, a.result("left"))
-	a.RET()
+	a.ADDQ(imm8(lanes.PerVector), step)
+	a.CMPQ(step, a.arg("end"))
+	a.JLT(label("sort"))
+	a.leave()
 }
 
-// loadWord returns a new register with a 32-bit value.
-func (a *asm) loadWord(from mem) gpr {
+// A matcher holds the registers of that kernel.
+type matcher struct {
+	*asm
+	tables, batch, queries, protocols gpr
+}
+
+// A root is one of the rootSlots.
+type root struct {
+	path    string
+	slots   gpr
+	indexes mem // on the stack, for one step
+}
+
+func (m *matcher) newRoot(field string) root {
+	slots, _ := m.slice(m.tables, "kernelTables."+field+".slots")
+	return root{"kernelTables." + field, m.load(slots), m.AllocLocal(4 * lanes.PerVector)}
+}
+
+func (m *matcher) operand(r root, name string) mem { return m.field(m.tables, r.path+"."+name, 32) }
+
+func (m *matcher) index4(r root, addresses mem) vector {
+	return m.apply(m.VPSRLVD, m.operand(r, "shift"), m.xor(m.loadVector(addresses), m.operand(r, "shared")))
+}
+
+// index6 takes the high halves of eight addresses. It returns the even lanes, and then the odd ones.
+func (m *matcher) index6(r root, addresses mem) vector {
+	var wide quads
+	for i := range wide {
+		highs := m.apply(m.VPUNPCKLQDQ, addresses.Offset(64*i+32), m.loadVector(addresses.Offset(64*i)))
+		wide[i] = m.apply(m.VPSRLVQ, m.operand(r, "shift"), m.xor(highs, m.operand(r, "shared")))
+	}
+	low, high := m.apply(m.VSHUFPS, imm8(0b10_00_10_00), wide[1], wide[0]), m.apply(m.VSHUFPS, imm8(0b11_01_11_01), wide[1], wide[0])
+	return m.choose(m.equal(high, m.splat(0)), low, m.loadVector(m.operand(r, "last")))
+}
+
+func (m *matcher) storeIndexes(r root, indexes vector) {
+	m.VMOVDQU(m.apply(m.VPMINUD, m.operand(r, "last"), indexes), r.indexes)
+}
+
+func (m *matcher) rootMask(r root, place int) mem {
+	index := m.GP64()
+	m.MOVL(r.indexes.Offset(4*place), index.As32())
+	return m.element(m.tables, r.path+".slotMasks.masks", 8, m.loadByte(at(r.slots).Idx(index, 1)))
+}
+
+func (m *matcher) portMask(field string, port mem) mem {
+	index, path := m.GP64(), "kernelTables."+field
+	m.MOVWLZX(port, index.As32())
+	return m.element(m.tables, path+".slotMasks.masks", 8, m.loadByte(m.element(m.tables, path+".slots", 1, index)))
+}
+
+// loadByte returns a new register with the value of one byte.
+func (a *asm) loadByte(from mem) gpr {
 	r := a.GP64()
-	a.MOVL(from, r.As32())
+	a.MOVBLZX(from, r.As32())
 	return r
 }
