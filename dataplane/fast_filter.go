@@ -98,6 +98,13 @@ func (p *Processor) judgeLanes(frames []*packet.Frame, l *link, set lanes.Set, j
 	if j.uncounted &^= set; set == 0 {
 		return
 	}
+	var dropping, limited lanes.Set
+	for _, c := range p.byClass(valid) {
+		if c.set &= set; c.set != 0 {
+			drops, limits := p.findBuckets(c)
+			dropping, limited = dropping|drops, limited|limits
+		}
+	}
 	sure := classes{
 		internet: p.reachingFromInternet(frames, l, set&valid.internet), tunnel: p.reachingFromTunnel(frames, l, set&valid.tunnel),
 		translated: p.reachingFromTranslator(frames, l, set&valid.translated),
@@ -109,7 +116,7 @@ func (p *Processor) judgeLanes(frames []*packet.Frame, l *link, set lanes.Set, j
 		}
 		wanted := p.wantedMatches(frames, c)
 		c.set &^= wanted
-		filtered, overLimit := p.refusals(c)
+		filtered, overLimit := c.set&dropping, p.charge(c.words, c.set&limited)
 		refused := filtered | overLimit
 		removed, j.passed = removed|wanted|refused, j.passed|c.set&^refused
 		if p.countMatches(c.words, c.set&^refused); p.observer == nil { // It is shown drops by the slow path.
@@ -171,30 +178,34 @@ func (p *Processor) wantedMatches(frames []*packet.Frame, c class) (wanted lanes
 	return wanted
 }
 
-// refusals is judge for a batch. Of a million subscribers, each one's bucket misses the
-// cache, so all are prefetched before the first is read.
-func (p *Processor) refusals(c class) (filtered, overLimit lanes.Set) {
-	f, q, b := &p.state.filters, &p.batch.queries, &p.batch.buckets
-	var limited lanes.Set
+// findBuckets returns the frames whose filters drop and limit. Of a million subscribers, each one's
+// bucket misses the cache, so all are prefetched well before the first is charged.
+func (p *Processor) findBuckets(c class) (dropping, limited lanes.Set) {
+	f, q, keys, scope := &p.state.filters, &p.batch.queries, &p.batch.buckets, acl.ScopeOf(c.direction, p.now)
 	for set := c.set; set != 0; set = set.Rest() {
 		i := set.First()
 		switch a := &f.list.Actions[c.words.far.Match(i)]; {
-		case a.Drops:
-			filtered |= lanes.Only(i)
 		case a.Limits:
-			b.Set(i, f.policer.Key(a, f.identities[q.Entry[i]].of(q.IPv6[i]), c.direction, p.now))
+			keys.Set(i, f.policer.Key(a, f.identities[q.Entry[i]].of(q.IPv6[i]), scope))
 			limited |= lanes.Only(i)
+		case a.Drops:
+			dropping |= lanes.Only(i)
 		}
 	}
 	if limited != 0 {
-		f.policer.Prefetch(b, limited)
+		f.policer.Prefetch(keys, limited)
 	}
-	for ; limited != 0; limited = limited.Rest() {
-		if i := limited.First(); !f.policer.Take(&f.list.Actions[c.words.far.Match(i)], b.Get(i), int(c.words.size[i]), p.now) {
+	return dropping, limited
+}
+
+// charge takes frames that a limit has matched, and returns those that exceed it.
+func (p *Processor) charge(w *headerWords, set lanes.Set) (overLimit lanes.Set) {
+	for f := &p.state.filters; set != 0; set = set.Rest() {
+		if i := set.First(); !f.policer.Take(&f.list.Actions[w.far.Match(i)], p.batch.buckets.Get(i), int(w.size[i]), p.now) {
 			overLimit |= lanes.Only(i)
 		}
 	}
-	return filtered, overLimit
+	return overLimit
 }
 
 func (p *Processor) countMatches(w *headerWords, set lanes.Set) {

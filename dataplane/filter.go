@@ -82,7 +82,7 @@ func (p *Processor) judge(match uint16, e rules.Entry, flow *acl.Flow, size int)
 	switch a := &f.list.Actions[match]; {
 	case a.Drops:
 		return verdict.DropFiltered
-	case a.Limits && !f.policer.Take(a, f.policer.Key(a, f.identities[e].of(flow.CE), flow.Direction, p.now), size, p.now):
+	case a.Limits && !f.policer.Take(a, f.policer.Key(a, f.identities[e].of(flow.CE), acl.ScopeOf(flow.Direction, p.now)), size, p.now):
 		return verdict.DropRateLimited
 	}
 	return verdict.Pass

@@ -10,7 +10,7 @@ import (
 
 // These are the least widths of the tries' roots. Remote addresses reach all of theirs, so it is kept
 // small. Subscribers lie in a few pools, and their root must reach past the bits that tell those apart.
-const remoteRootBits, poolRootBits = 12, 18
+const remoteRootBits, poolRootBits = 12, 20
 
 // Compile compiles fewer than None filters. The table says who their subscribers are. With no filters it returns nil.
 func Compile(filters []filter.Filter, table *rules.Table) *List {

@@ -37,7 +37,7 @@ type kernelTables struct {
 
 	// The root of a long list of remote prefixes would not stay in the cache. The slots
 	// then hold only its short prefixes, and a packet that is near one of the others is left to Match.
-	longPrefixes *blockSet
+	longPrefixes blockSet
 }
 
 // A slotMasks gives the mask of a slot. A slot has one byte, so that more of them stay in the cache.
@@ -95,37 +95,52 @@ func (s *rootSlots) fill(f *prefixField, keyBits uint8, joinedByOR bool) {
 	}
 }
 
-// A blockSet has a bit for each /24.
-type blockSet [1 << 24 / 64]uint64
+// A blockSet is a Bloom filter of /24s, with each one's three bits in the same word. For 100,000 of them
+// it is an eighth of the size of a bit for each /24, so more of it stays in the cache.
+type blockSet []uint64
 
-func (s *blockSet) add(p prefix) {
-	for block := range uint64(1) << max(24-p.length, 0) {
-		vector(s[:]).add(int(p.key.Hi>>40 + block))
+// newBlockSet takes sorted prefixes. It holds about one in 200 of the other /24s too.
+func newBlockSet(prefixes []prefix) blockSet {
+	const perWord, mostWords = 3, 1 << 18
+	var blocks []uint64
+	for _, p := range prefixes {
+		if first := p.key.Hi >> 40; len(blocks) == 0 || first > blocks[len(blocks)-1] {
+			for i := range uint64(1) << max(24-p.length, 0) {
+				blocks = append(blocks, first+i)
+			}
+		}
 	}
+	s := blockSet(resident.Aligned[uint64](min(len(blocks)/perWord+1, mostWords)))
+	for _, block := range blocks {
+		word, bits := s.find(block)
+		*word |= bits
+	}
+	return s
 }
 
-// lanesIn returns the lanes whose address is in the set. The loop has no branch, so its cache misses overlap.
-func (s *blockSet) lanesIn(addresses []addr.V4) (set lanes.Set) {
+func (s blockSet) find(block uint64) (word *uint64, bits uint64) {
+	hash := block * goldenRatio
+	hash = (hash ^ hash>>32) * goldenRatio
+	return &s[hash>>32*uint64(len(s))>>32], 1<<(hash>>26&63) | 1<<(hash>>20&63) | 1<<(hash>>14&63)
+}
+
+// lanesIn returns the lanes whose address may be in the set. The loop has no branch, so its cache misses overlap.
+func (s blockSet) lanesIn(addresses []addr.V4) (set lanes.Set) {
 	for _, a := range slices.Backward(addresses) {
-		set = set<<1 | lanes.Set(s[a>>8/64]>>(a>>8%64)&1)
+		word, bits := s.find(uint64(a >> 8))
+		set = set<<1 | lanes.Set(one(*word&bits == bits))
 	}
 	return set
 }
 
-// newKernelTables takes the list's remote prefixes, and the filters that name none.
+// newKernelTables takes the list's remote prefixes in their order, which it may overwrite, and the filters that name none.
 func newKernelTables(l *List, remotes []prefix, anyRemote vector) *kernelTables {
-	const shortBits = 16
+	const shortBits, mostSlots = 16, 1 << 18
 	k, remote := new(kernelTables), &l.remote
-	if remote.root.last > 1<<shortBits {
-		k.longPrefixes, remote = (*blockSet)(resident.Make[uint64](len(blockSet{}))), new(prefixField)
-		var short []prefix
-		for i, p := range remotes {
-			if p.length <= shortBits {
-				short = append(short, p)
-			} else if i == 0 || p.key != remotes[i-1].key || remotes[i-1].length <= shortBits {
-				k.longPrefixes.add(p)
-			}
-		}
+	if remote.root.last > mostSlots {
+		short := slices.DeleteFunc(slices.Clone(remotes), func(p prefix) bool { return p.length > shortBits })
+		k.longPrefixes = newBlockSet(slices.DeleteFunc(remotes, func(p prefix) bool { return p.length <= shortBits }))
+		remote = new(prefixField)
 		remote.build(short, shortBits, anyRemote)
 	}
 	k.remote.fill(remote, 32, false)

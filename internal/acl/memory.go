@@ -9,7 +9,7 @@ import (
 const (
 	// A row is held twice while its table is built, is copied as the table grows, and is compiled for the audit too.
 	copiesOfARow = 6
-	// A prefix has up to 64 slots in the root of its trie.
+	// A prefix has slots in its trie, and a place in the lists that the trie is built from.
 	memoryPerPrefix = 256
 )
 

@@ -43,11 +43,13 @@ const (
 	timeBits = 44 // of nanoseconds, so the time wraps after 4.9 hours
 	timeMask = 1<<timeBits - 1
 	maxDebt  = 1 << 40
+
+	goldenRatio = 0x9e3779b97f4a7c15 // a multiplier that mixes well
 )
 
 // NewPolicer returns a Policer of so many bytes, in which every bucket is full.
 func NewPolicer(memory int) *Policer {
-	return &Policer{sets: resident.Make[bucketSet](memory / int(unsafe.Sizeof(bucketSet{}))), key: addr.V6{Hi: rand.Uint64(), Lo: rand.Uint64()}}
+	return &Policer{sets: resident.Aligned[bucketSet](memory / int(unsafe.Sizeof(bucketSet{}))), key: addr.V6{Hi: rand.Uint64(), Lo: rand.Uint64()}}
 }
 
 // A Key names a bucket.
@@ -56,18 +58,19 @@ type Key struct {
 	tag uint64 // in the bits above the time
 }
 
-// Key returns the key of a subscriber's bucket. Keys change twice for each wrap of the time,
-// so that no subscriber finds a bucket that is too old to read.
-func (p *Policer) Key(a *Action, subscriber addr.V6, d filter.Direction, now time.Duration) Key {
-	const goldenRatio = 0x9e3779b97f4a7c15
-	hash := fold(subscriber.Hi^p.key.Hi, subscriber.Lo^p.key.Lo)
-	hash = fold(hash^a.salt^(uint64(now)>>(timeBits-1)<<1|uint64(d)), goldenRatio)
-	return Key{uint32(uint64(uint32(hash)) * min(a.sets, uint64(len(p.sets))) >> 32), hash &^ timeMask}
+// A Scope is the part of a key that the packets of a batch share.
+type Scope uint64
+
+// ScopeOf changes twice for each wrap of the time, so that no subscriber finds a bucket that is too old to read.
+func ScopeOf(d filter.Direction, now time.Duration) Scope {
+	return Scope(now>>(timeBits-1)<<1) | Scope(d)
 }
 
-func fold(a, b uint64) uint64 {
-	hi, lo := bits.Mul64(a, b)
-	return hi ^ lo
+// Key returns the key of a subscriber's bucket.
+func (p *Policer) Key(a *Action, subscriber addr.V6, scope Scope) Key {
+	hi, lo := bits.Mul64(subscriber.Hi^p.key.Hi, subscriber.Lo^p.key.Lo)
+	hi, lo = bits.Mul64(hi^lo^a.salt^uint64(scope), goldenRatio)
+	return Key{uint32(uint64(uint32(hi^lo)) * min(a.sets, uint64(len(p.sets))) >> 32), (hi ^ lo) &^ timeMask}
 }
 
 // Keys holds a key for each lane of a batch.
@@ -90,33 +93,44 @@ func (p *Policer) Prefetch(k *Keys, set lanes.Set) {
 // Take reports whether a packet of so many bytes is within the limit, and if so charges for it.
 // Any packet passes while the bucket is not empty, so that one which exceeds the burst can.
 func (p *Policer) Take(a *Action, k Key, bytes int, now time.Duration) bool {
-	set, horizon := &p.sets[k.set], uint64(now)+maxDebt
+	// What one of the key's buckets has beyond full is its debt. Another key's seems to have far too much.
+	set, full := &p.sets[k.set], k.tag+uint64(now)&timeMask
+	// A key without a debt takes the bucket that its tag names, if that is full.
 	// The swap fails only if another worker has just passed a packet, and the limit bounds those.
 	for {
-		// Which bucket is the key's is random, so a branch on it would be mispredicted. This takes none.
-		least := lesser(lesser(k.rank(set, 0, horizon), k.rank(set, 1, horizon)), lesser(k.rank(set, 2, horizon), k.rank(set, 3, horizon)))
-		bucket := &set[least%uint64(len(set))]
-		old := bucket.Load()
-		debt := (old - uint64(now)) & timeMask
-		debt &= isZero((old^k.tag)>>timeBits) & isLess(debt, a.mostDebt)
-		if debt >= a.burst {
+		d0, d1, d2, d3 := set[0].Load()-full, set[1].Load()-full, set[2].Load()-full, set[3].Load()-full
+		i := k.tag >> 62
+		if most := a.mostDebt; min(d0, d1, d2, d3) < most {
+			// Two workers may have given the key a bucket each. Only the first is used, or the rate would double.
+			i = uint64(bits.TrailingZeros64(one(d0 < most) | one(d1 < most)<<1 | one(d2 < most)<<2 | 1<<3))
+		} else if owed(set[i].Load(), now) < maxDebt {
+			i = set.fullest(now)
+		}
+		old := set[i&3].Load()
+		debt := old - full
+		if debt >= a.mostDebt {
+			debt = 0
+		} else if debt >= a.burst {
 			return false
 		}
-		if bucket.CompareAndSwap(old, k.tag|(uint64(now)+debt+a.cost(bytes))&timeMask) {
+		if set[i&3].CompareAndSwap(old, full+debt+a.cost(bytes)) {
 			return true
 		}
 	}
 }
 
-// rank is least for the key's own bucket, and then orders the others by when they are full. No bucket is full later
-// than the horizon, so a time that seems to be is from before a wrap. The low bits are the bucket's number.
-func (k Key) rank(set *bucketSet, i, horizon uint64) uint64 {
-	bucket := set[i].Load()
-	return ((bucket-horizon)&timeMask+1)&^isZero((bucket^k.tag)>>timeBits)*uint64(len(set)) + i
+func one(is bool) uint64 {
+	if is {
+		return 1
+	}
+	return 0
 }
 
-// These take numbers below 2^63. The first two return all ones, or zero.
+// owed returns the debt of any key's bucket, or at least maxDebt for one that is full.
+func owed(bucket uint64, now time.Duration) uint64 { return (bucket - uint64(now)) & timeMask }
 
-func isLess(a, b uint64) uint64 { return uint64(int64(a-b) >> 63) }
-func isZero(n uint64) uint64    { return isLess(n, 1) }
-func lesser(a, b uint64) uint64 { return b + (a-b)&isLess(a, b) }
+// fullest returns the number of a bucket that is full, or else of the one that soon will be.
+func (s *bucketSet) fullest(now time.Duration) uint64 {
+	rank := func(i uint64) uint64 { return owed(s[i].Load(), now+maxDebt)<<2 | i }
+	return min(rank(0), rank(1), rank(2), rank(3)) & 3
+}

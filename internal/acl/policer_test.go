@@ -28,7 +28,7 @@ func newMeter(memory int, rate filter.Rate, burst time.Duration) *meter {
 
 // offer returns how many of so many packets pass, if they come at once.
 func (m *meter) offer(home, packets, size int, now time.Duration) (passed int) {
-	key := m.Key(&m.action, addr.V6{Hi: 0x3fff<<48 | uint64(home)<<8, Lo: uint64(home)}, filter.ToSubscribers, now)
+	key := m.Key(&m.action, addr.V6{Hi: 0x3fff<<48 | uint64(home)<<8, Lo: uint64(home)}, ScopeOf(filter.ToSubscribers, now))
 	for range packets {
 		if m.Take(&m.action, key, size, now) {
 			passed++
@@ -93,6 +93,20 @@ func TestWorkersShareTheRate(t *testing.T) {
 			assert.InEpsilon(t, rate*steps/1000, passed.Load(), 0.02)
 		})
 	}
+}
+
+func TestTwoBucketsOfOneKeyGiveOneRate(t *testing.T) {
+	m, passed := newMeter(32, filter.Rate{PerSecond: 1000}, 10*time.Millisecond), 0
+	require.Equal(t, 1, m.offer(1, 1, 100, 0))
+	set := &m.sets[0]
+	first := max(set[0].Load(), set[1].Load(), set[2].Load(), set[3].Load())
+	for i := range set { // as if four workers had found the set empty at once
+		set[i].Store(first)
+	}
+	for now := time.Duration(0); now < time.Second; now += time.Millisecond / 2 {
+		passed += m.offer(1, 100, 100, now)
+	}
+	assert.InDelta(t, 1010, passed, 2)
 }
 
 func TestAMillionSubscribersHaveALimitEach(t *testing.T) {

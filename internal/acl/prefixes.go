@@ -7,6 +7,7 @@ import (
 	"slices"
 
 	"mapbr/addr"
+	"mapbr/internal/worker/resident"
 )
 
 // A prefixField finds the row of an address in a level-compressed trie (Nilsson and Karlsson, 1999).
@@ -83,11 +84,12 @@ type union struct {
 
 // build takes the least width of the root, and the filters that accept every address.
 func (f *prefixField) build(prefixes []prefix, rootBits int, wildcards vector) {
-	const mostRootBits, spareBits = 22, 5 // With 32 slots for each prefix, one random address in 32 leaves the root.
+	const mostRootBits, spareBits = 20, 7 // With 128 slots for each prefix, one random address in 128 leaves the root.
 	b := trieBuilder{f, newRowBuilder(&f.rowTable, len(wildcards)), map[union]row{}}
 	sortPrefixes(prefixes)
 	width := min(max(bits.Len(uint(len(prefixes)))+spareBits, rootBits), mostRootBits)
 	f.root = b.addNode(prefixes, 0, width, b.rows.rowOf(wildcards))
+	f.slots = append(resident.Aligned[row](len(f.slots))[:0], f.slots...)
 	for _, slot := range f.slots {
 		if slot&isNode == 0 {
 			f.used[slot] = true

@@ -40,8 +40,9 @@ func Only(i int) Set { return 1 << (i & (Count - 1)) }
 // Has reports whether lane i is in the set.
 func (s Set) Has(i int) bool { return s&Only(i) != 0 }
 
-// First returns the lowest lane of a set that is not empty.
-func (s Set) First() int { return bits.TrailingZeros64(uint64(s)) & (Count - 1) }
+// First returns the lowest lane of a set that is not empty. The instruction BSF waits for the old value of its
+// destination, which can chain the turns of a loop. With the extra bit it works on a copy, in place.
+func (s Set) First() int { return bits.TrailingZeros64(uint64(s)|1<<(Count-1)) & (Count - 1) }
 
 // Rest returns the set without its lowest lane.
 func (s Set) Rest() Set { return s & (s - 1) }
