@@ -80,6 +80,20 @@ func TestAnUploadIsForwardedIfTheFirewallRefusesOutput(t *testing.T) {
 	}
 }
 
+func TestAnUploadIsForwardedIfARoutingRuleDependsOnThat(t *testing.T) {
+	for _, selector := range []string{"iif mapce0", "not iif lo", "fwmark 7"} {
+		t.Run(selector, func(t *testing.T) {
+			h := newHome(t, ceAddress)
+			h.ce.IP("route add "+brAddress+" dev wan table 100", "-6 rule add "+selector+" table 100")
+			forwarded, output := countTunnelPackets(t, h.ce, "forward", "", ""), countTunnelPackets(t, h.ce, "output", "", "")
+			h.start(t, withRule)
+			h.upload(t)
+			assert.Greater(t, forwarded(), uploadSegments)
+			assert.Zero(t, output())
+		})
+	}
+}
+
 func TestAnUploadLearnsOfANarrowWAN(t *testing.T) {
 	for name, command := range map[string]string{"link": "link set wan mtu 1400", "route": "route add " + brAddress + " dev wan mtu 1400"} {
 		t.Run(name, func(t *testing.T) {

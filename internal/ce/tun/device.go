@@ -60,6 +60,8 @@ type Device struct {
 	inlet     Inlet
 	forwarder atomic.Pointer[Forwarder]
 	tally     tally
+	// mustForward keeps packets off the raw socket, where the host's rules might route them otherwise.
+	mustForward atomic.Bool
 
 	repairs     *reconcile.Repairs
 	stopRepairs func()

@@ -78,6 +78,7 @@ func (d *Device) checks() []reconcile.Check {
 	checks := []reconcile.Check{
 		{Kind: KindNAT, What: "the nftables table", Mend: d.nat.Keep},
 		{Kind: KindSysctl, What: "sysctls", Mend: d.keepSysctls},
+		{Kind: KindRule, What: "the host's routing rules", Mend: d.readHostRules},
 	}
 	for _, a := range d.setup.Addresses {
 		checks = append(checks, reconcile.Check{Kind: KindAddress, What: fmt.Sprint("address ", a), Mend: func() (bool, error) {

@@ -1,6 +1,8 @@
 package tun
 
 import (
+	"sync/atomic"
+
 	"mapbr/internal/ce/offload"
 	"mapbr/packet"
 )
@@ -25,6 +27,7 @@ type output struct {
 	queue     *queue
 	coalescer *offload.Coalescer[Verdict]
 	socket    *rawSocket // nil if the process may not open one
+	noSocket  *atomic.Bool
 	count     func(v Verdict, packets int, err error)
 
 	held      [][]byte // the packets that wait for the socket, in memory
@@ -34,9 +37,9 @@ type output struct {
 	backOff   int
 }
 
-func newOutput(q *queue, count func(v Verdict, packets int, err error)) *output {
+func newOutput(q *queue, noSocket *atomic.Bool, count func(v Verdict, packets int, err error)) *output {
 	o := &output{
-		queue: q, coalescer: offload.NewCoalescer(q.write, count), count: count,
+		queue: q, coalescer: offload.NewCoalescer(q.write, count), noSocket: noSocket, count: count,
 		held: make([][]byte, 0, heldPackets), memory: make([]byte, 0, heldBytes),
 	}
 	o.socket, _ = openRawSocket() // the device can carry all packets
@@ -76,7 +79,7 @@ func (o *output) flush() {
 
 // hold keeps a packet for the socket, if it may leave that way.
 func (o *output) hold(p []byte) bool {
-	if o.socket == nil || !continuesTunnelledTCP(p) {
+	if o.socket == nil || o.noSocket.Load() || !continuesTunnelledTCP(p) {
 		return false
 	}
 	if o.backOff > 0 {

@@ -81,6 +81,18 @@ func (d *Device) keepTunnelRule() (changed bool, err error) {
 	return true, moveLocalRuleBack()
 }
 
+// readHostRules looks for a rule that tells a forwarded packet from one that the host sends. It changes nothing.
+func (d *Device) readHostRules() (changed bool, err error) {
+	rules, err := netlink.RuleList(netlink.FAMILY_V6)
+	if errors.Is(err, unix.EAFNOSUPPORT) || errors.Is(err, unix.EOPNOTSUPP) { // This kernel has no rules.
+		return false, nil
+	}
+	d.mustForward.Store(err != nil || slices.ContainsFunc(rules, func(r netlink.Rule) bool {
+		return !isTunnelRule(r) && (r.IifName == d.name || r.IifName == "lo" || r.Mark != 0 || r.Mask != nil || r.UIDRange != nil)
+	}))
+	return false, err
+}
+
 // moveLocalRuleBack puts the local table's rule behind the others of priority 0, which
 // Linux keeps in the order of their creation. A copy serves while the rule is away.
 func moveLocalRuleBack() error {

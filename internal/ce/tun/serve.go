@@ -61,7 +61,7 @@ type server struct {
 // Serve forwards packets until Close.
 func (d *Device) Serve() error {
 	s := &server{Device: d, input: packet.NewBuffer(), segment: packet.NewBuffer(), counts: map[Verdict]uint64{}}
-	s.output = newOutput(d.queue, s.count)
+	s.output = newOutput(d.queue, &d.mustForward, s.count)
 	defer s.output.close()
 	for start := time.Now(); ; {
 		switch err := d.queue.use(func() error { return s.step(start) }); {
