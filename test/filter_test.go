@@ -55,7 +55,7 @@ func TestFiltersReloadCountAndCapture(t *testing.T) {
 }
 
 func TestALimitSparesTheNeighbourAndOutlastsAReload(t *testing.T) {
-	// A packet of this size leaves its subscriber in debt for longer than the test can take.
+	// A packet of this size leaves its subscriber in debt for 17 s.
 	const limited = wirePort + testbed.Home + "[[filter]]\nname = 'homes'\naction = 'limit'\nrate = '1kbit'\n"
 	r := startWired(t, limited)
 	flood := pt.Fragments(pt.UDP("203.0.113.9:53", "192.0.2.18:1232", 14_000), 0, 1400, 2800, 4200, 5600, 7000, 8400, 9800, 11200, 12600)

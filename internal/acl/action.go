@@ -27,7 +27,7 @@ const costShift = 16
 
 // No more subscribers can be at a rate than the relay's own rate allows. A limit spreads over two buckets for each
 // of those, and not over the whole Policer, so that a high rate stays in the cache. These are for a large relay.
-const relayPackets, relayBits, leastSets = 100_000_000, 400_000_000_000, 1 << 12
+const relayPackets, relayBits, leastSets = 100_000_000, 400_000_000_000, 1 << 13
 
 func newAction(f *filter.Filter) Action {
 	a := Action{Drops: f.Action == filter.Drop, Limits: f.Action == filter.Limit}
@@ -56,5 +56,5 @@ func (a *Action) acts() bool { return a.Drops || a.Limits }
 
 func (a *Action) cost(bytes int) uint64 {
 	const half = 1 << (costShift - 1)
-	return (a.packetCost + uint64(bytes)*a.byteCost + half) >> costShift
+	return min((a.packetCost+uint64(bytes)*a.byteCost+half)>>costShift, maxCost)
 }

@@ -33,16 +33,19 @@ type bucketSet [4]atomic.Uint64
 // PolicerMemory is the size of a relay's Policer, in bytes.
 const PolicerMemory = 32 << 20
 
-// These keep a bucket's debt below maxDebt, even after the largest datagram.
+// The bounds of a limit.
 const (
 	MinBitRate = 1000
-	MaxBurst   = time.Minute
+	MaxBurst   = 10 * time.Second
 )
 
+// The time has no more bits than the largest debt needs. The tag has the others, because two
+// subscribers with the same tag and set share a bucket.
 const (
-	timeBits = 44 // of nanoseconds, so the time wraps after 4.9 hours
+	timeBits = 38 // of nanoseconds, so the time wraps after 275 s
 	timeMask = 1<<timeBits - 1
-	maxDebt  = 1 << 40
+	maxDebt  = 1 << 35
+	maxCost  = 1 << 34 // Only a large datagram at the lowest rates would cost more.
 
 	goldenRatio = 0x9e3779b97f4a7c15 // a multiplier that mixes well
 )

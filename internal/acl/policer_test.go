@@ -53,7 +53,7 @@ func TestAFloodGetsTheRateAndABurst(t *testing.T) {
 	} {
 		m, passed := newMeter(1<<10, c.rate, burst), 0
 		for now := time.Duration(0); now.Seconds() <= c.seconds; now += step {
-			passed += m.offer(1, 2+c.perSecond/250, c.size, time.Hour+now)
+			passed += m.offer(1, 2+c.perSecond/250, c.size, now)
 		}
 		assert.InEpsilon(t, float64(c.perSecond)*(c.seconds+burst.Seconds()), passed, 0.01, c.rate)
 	}
@@ -61,18 +61,12 @@ func TestAFloodGetsTheRateAndABurst(t *testing.T) {
 
 func TestAPacketLargerThanTheBurstPassesAndIsPaidFor(t *testing.T) {
 	m := newMeter(1<<10, filter.Rate{PerSecond: MinBitRate, Bits: true}, MaxBurst)
-	require.Equal(t, 1, m.offer(1, 1, 7499, 0))
-	require.Equal(t, 1, m.offer(1, 2, 65535, 0))
-	require.Zero(t, m.offer(1, 1, 20, 524*time.Second))
-	require.Equal(t, 1, m.offer(1, 1, 20, 525*time.Second))
-}
-
-func TestAShorterBurstBlocksNobody(t *testing.T) {
-	rate := filter.Rate{PerSecond: 100}
-	m := newMeter(1<<10, rate, time.Minute)
-	require.Equal(t, 6000, m.offer(1, 7000, 100, 0))
-	m.action = newAction(&filter.Filter{Action: filter.Limit, Rate: rate, Burst: time.Second})
-	require.Equal(t, 100, m.offer(1, 7000, 100, time.Second))
+	require.Equal(t, 1, m.offer(1, 1, 1249, 0))
+	require.Equal(t, 1, m.offer(1, 2, 1500, 0))
+	require.Zero(t, m.offer(1, 1, 20, 11900*time.Millisecond))
+	require.Equal(t, 1, m.offer(1, 2, 65535, 12*time.Second))
+	require.Zero(t, m.offer(1, 1, 20, 29*time.Second))
+	require.Equal(t, 1, m.offer(1, 1, 20, 30*time.Second), "no packet costs more than 17 s")
 }
 
 func TestWorkersShareTheRate(t *testing.T) {
@@ -127,6 +121,14 @@ func TestAMillionSubscribersHaveALimitEach(t *testing.T) {
 		}
 	}
 	assert.Less(t, favoured, homes*2/100)
+}
+
+func TestFewOfAMillionSubscribersShareABucket(t *testing.T) {
+	m, keys := newMeter(PolicerMemory, filter.Rate{PerSecond: 100e9, Bits: true}, time.Second), map[Key]bool{}
+	for home := range uint64(1_000_000) {
+		keys[m.Key(&m.action, addr.V6{Hi: 0x3fff<<48 | home<<8, Lo: home}, 0)] = true
+	}
+	assert.Greater(t, len(keys), 1_000_000-5)
 }
 
 func TestAFloodedHomeStaysLimitedInAFullTable(t *testing.T) {
