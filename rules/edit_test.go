@@ -159,5 +159,5 @@ func TestACompactionPausesAfterEachStep(t *testing.T) {
 	e, pauses := table.Edit(), 0
 	require.NoError(t, e.Unbind(0, d.Bindings[0]))
 	e.Table().Compact(func() { pauses++ })
-	require.Equal(t, steps, pauses)
+	require.Equal(t, steps+2+steps, pauses, "while it lists, around the allocation, and while it copies")
 }

@@ -114,7 +114,7 @@ func (t *Table) bindingGroups() iter.Seq2[group, []slot] {
 	}
 }
 
-// compactStep is how many slots Compact copies between pauses: a fraction of a millisecond's work.
+// compactStep is how many groups Compact lists, or slots it copies, between pauses: a fraction of a millisecond's work.
 const compactStep = 4096
 
 // Compact moves the edited addresses into the main binding table, where lookups are faster and
@@ -131,17 +131,24 @@ func (t *Table) Compact(pause func()) func(latest *Table) *Table {
 		group
 		slots []slot
 	}
-	var runs []run
-	size := 0
+	if pause == nil {
+		pause = func() {}
+	}
+	runs, size := make([]run, 0, len(t.bindings.groups)/2), 0
 	for g, slots := range t.bindingGroups() {
+		if len(runs)%compactStep == 0 { // The first follows the sorting of the groups.
+			pause()
+		}
 		runs, size = append(runs, run{g, slots}), size+len(slots)
 	}
+	pause()
 	merged := bindingTable{groups: make([]group, 2*len(runs)), slots: make([]slot, 0, size)}
+	pause()
 	for _, r := range runs {
 		r.first = uint32(len(merged.slots))
 		merged.slots = append(merged.slots, r.slots...)
 		merged.insert(r.group)
-		if pause != nil && int(r.first)/compactStep < len(merged.slots)/compactStep {
+		if int(r.first)/compactStep < len(merged.slots)/compactStep {
 			pause()
 		}
 	}

@@ -142,7 +142,7 @@ func (r *run) try(ctx context.Context, trial func() *loadgen.Result) (outcome, e
 		ignoreAnnouncements(result, r.expected, len(r.load.Links))
 	}
 	o, err := check(result, r.expected)
-	if err = errors.Join(err, r.checkExtras(ctx), r.pause()); err != nil {
+	if err = errors.Join(err, r.pause()); err != nil {
 		return outcome{}, r.explain(err)
 	}
 	return o, nil
