@@ -135,7 +135,7 @@ func check(w *workload.Workload, r *modelnic.Result, stats *mgmt.Stats) error {
 	for _, span := range r.Taken {
 		taken += span.Frames
 	}
-	if missed > taken/100 {
+	if missed += int(stats.Verdicts["drop_tx_full"]); missed > taken/100 {
 		return fmt.Errorf("software spreading lost %d of %d frames, because a worker was held up; measure on an idle machine", missed, taken)
 	}
 	slack := missed + 64 // The last round may end within a datagram.
