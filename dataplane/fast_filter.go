@@ -208,10 +208,34 @@ func (p *Processor) charge(w *headerWords, set lanes.Set) (overLimit lanes.Set) 
 	return overLimit
 }
 
+// countMatches counts frames that their filters pass. Most of a batch often have the same filter, so
+// that of the first is summed in a register. Each addition to its counter would wait for the one before.
 func (p *Processor) countMatches(w *headerWords, set lanes.Set) {
-	for counts := p.counters.Filters; set != 0; set = set.Rest() {
-		counts[w.far.Match(set.First())].add(int(w.size[set.First()]), false)
+	if set == 0 {
+		return
 	}
+	counts, first := p.counters.Filters, w.far.Match(set.First())
+	bytes, others := w.sizeOfMatches(set, first)
+	counts[first].Packets += uint64((set &^ others).Len())
+	counts[first].Bytes += uint64(bytes)
+	for ; others != 0; others = others.Rest() {
+		counts[w.far.Match(others.First())].add(int(w.size[others.First()]), false)
+	}
+}
+
+// sizeOfMatches sums the sizes of a set's packets that one filter has matched, and returns the others.
+// Inlined, its loop would run out of registers.
+//
+//go:noinline
+func (w *headerWords) sizeOfMatches(set lanes.Set, match uint16) (bytes uint32, others lanes.Set) {
+	for ; set != 0; set = set.Rest() {
+		if i := set.First(); w.far.Match(i) == match {
+			bytes += w.size[i]
+		} else {
+			others |= lanes.Only(i)
+		}
+	}
+	return bytes, others
 }
 
 func (p *Processor) dropMatches(frames []*packet.Frame, w *headerWords, set lanes.Set, v verdict.Code) {

@@ -7,7 +7,7 @@
 
 // func matchAVX2(k *kernelTables, protocols *[256]uint64, b *Batch, q *rules.Batch, end int) (left uint64, matched uint64, acting uint64)
 // Requires: AVX, AVX2, BMI, BMI2
-TEXT ·matchAVX2(SB), NOSPLIT, $96-64
+TEXT ·matchAVX2(SB), NOSPLIT, $0-64
 	MOVQ k+0(FP), AX
 	MOVQ b+16(FP), CX
 	MOVQ q+24(FP), DX
@@ -18,20 +18,21 @@ TEXT ·matchAVX2(SB), NOSPLIT, $96-64
 	MOVQ $+0, left+40(FP)
 	MOVQ $+0, matched+48(FP)
 	MOVQ $+0, acting+56(FP)
+
+	// node.index
 	XORL R9, R9
 
-step:
-	// node.index
+index:
 	VMOVDQU     Batch_Remote+0(CX)(R9*4), Y0
 	VPXOR       kernelTables_remote+rootSlots_shared+0(AX), Y0, Y0
 	VPSRLVD     kernelTables_remote+rootSlots_shift+0(AX), Y0, Y0
 	VPMINUD     kernelTables_remote+rootSlots_last+0(AX), Y0, Y0
-	VMOVDQU     Y0, (SP)
+	VMOVDQU     Y0, Batch_remoteSlot+0(CX)(R9*4)
 	VMOVDQU     asmQueries_IPv4+0(DX)(R9*4), Y0
 	VPXOR       kernelTables_subscriber+rootSlots_shared+0(AX), Y0, Y0
 	VPSRLVD     kernelTables_subscriber+rootSlots_shift+0(AX), Y0, Y0
 	VPMINUD     kernelTables_subscriber+rootSlots_last+0(AX), Y0, Y0
-	VMOVDQU     Y0, 32(SP)
+	VMOVDQU     Y0, Batch_subscriberSlot+0(CX)(R9*4)
 	LEAQ        (R9)(R9*1), R10
 	VMOVDQU     asmQueries_IPv6+0(DX)(R10*8), Y0
 	VPUNPCKLQDQ asmQueries_IPv6+32(DX)(R10*8), Y0, Y0
@@ -47,174 +48,180 @@ step:
 	VMOVDQU     kernelTables_ce+rootSlots_last+0(AX), Y1
 	VPBLENDVB   Y0, Y2, Y1, Y0
 	VPMINUD     kernelTables_ce+rootSlots_last+0(AX), Y0, Y0
-	VMOVDQU     Y0, 64(SP)
-	MOVL        64(SP), R10
-	MOVBLZX     (R8)(R10*1), R10
-	MOVQ        kernelTables_ce+rootSlots_slotMasks+slotMasks_masks+0(AX)(R10*8), R10
-	MOVL        32(SP), R11
-	MOVBLZX     (DI)(R11*1), R11
-	ORQ         kernelTables_subscriber+rootSlots_slotMasks+slotMasks_masks+0(AX)(R11*8), R10
-	MOVL        (SP), R11
-	MOVBLZX     (SI)(R11*1), R11
-	ANDQ        kernelTables_remote+rootSlots_slotMasks+slotMasks_masks+0(AX)(R11*8), R10
-	MOVBLZX     Batch_Transport+0(CX)(R9*4), R11
-	ANDQ        (BX)(R11*8), R10
-	MOVWLZX     Batch_Transport+2(CX)(R9*4), R11
-	MOVBLZX     kernelTables_remotePort+portSlots_slots+0(AX)(R11*1), R11
-	ANDQ        kernelTables_remotePort+portSlots_slotMasks+slotMasks_masks+0(AX)(R11*8), R10
-	MOVWLZX     asmQueries_Port+0(DX)(R9*2), R11
-	MOVBLZX     kernelTables_subscriberPort+portSlots_slots+0(AX)(R11*1), R11
-	ANDQ        kernelTables_subscriberPort+portSlots_slotMasks+slotMasks_masks+0(AX)(R11*8), R10
-	TZCNTQ      R10, R10
-	MOVL        kernelTables_results+0(AX)(R10*4), R10
-	MOVL        R10, Batch_results+0(CX)(R9*4)
-	MOVL        80(SP), R10
-	MOVBLZX     (R8)(R10*1), R10
-	MOVQ        kernelTables_ce+rootSlots_slotMasks+slotMasks_masks+0(AX)(R10*8), R10
-	MOVL        36(SP), R11
-	MOVBLZX     (DI)(R11*1), R11
-	ORQ         kernelTables_subscriber+rootSlots_slotMasks+slotMasks_masks+0(AX)(R11*8), R10
-	MOVL        4(SP), R11
-	MOVBLZX     (SI)(R11*1), R11
-	ANDQ        kernelTables_remote+rootSlots_slotMasks+slotMasks_masks+0(AX)(R11*8), R10
-	MOVBLZX     Batch_Transport+4(CX)(R9*4), R11
-	ANDQ        (BX)(R11*8), R10
-	MOVWLZX     Batch_Transport+6(CX)(R9*4), R11
-	MOVBLZX     kernelTables_remotePort+portSlots_slots+0(AX)(R11*1), R11
-	ANDQ        kernelTables_remotePort+portSlots_slotMasks+slotMasks_masks+0(AX)(R11*8), R10
-	MOVWLZX     asmQueries_Port+2(DX)(R9*2), R11
-	MOVBLZX     kernelTables_subscriberPort+portSlots_slots+0(AX)(R11*1), R11
-	ANDQ        kernelTables_subscriberPort+portSlots_slotMasks+slotMasks_masks+0(AX)(R11*8), R10
-	TZCNTQ      R10, R10
-	MOVL        kernelTables_results+0(AX)(R10*4), R10
-	MOVL        R10, Batch_results+4(CX)(R9*4)
-	MOVL        68(SP), R10
-	MOVBLZX     (R8)(R10*1), R10
-	MOVQ        kernelTables_ce+rootSlots_slotMasks+slotMasks_masks+0(AX)(R10*8), R10
-	MOVL        40(SP), R11
-	MOVBLZX     (DI)(R11*1), R11
-	ORQ         kernelTables_subscriber+rootSlots_slotMasks+slotMasks_masks+0(AX)(R11*8), R10
-	MOVL        8(SP), R11
-	MOVBLZX     (SI)(R11*1), R11
-	ANDQ        kernelTables_remote+rootSlots_slotMasks+slotMasks_masks+0(AX)(R11*8), R10
-	MOVBLZX     Batch_Transport+8(CX)(R9*4), R11
-	ANDQ        (BX)(R11*8), R10
-	MOVWLZX     Batch_Transport+10(CX)(R9*4), R11
-	MOVBLZX     kernelTables_remotePort+portSlots_slots+0(AX)(R11*1), R11
-	ANDQ        kernelTables_remotePort+portSlots_slotMasks+slotMasks_masks+0(AX)(R11*8), R10
-	MOVWLZX     asmQueries_Port+4(DX)(R9*2), R11
-	MOVBLZX     kernelTables_subscriberPort+portSlots_slots+0(AX)(R11*1), R11
-	ANDQ        kernelTables_subscriberPort+portSlots_slotMasks+slotMasks_masks+0(AX)(R11*8), R10
-	TZCNTQ      R10, R10
-	MOVL        kernelTables_results+0(AX)(R10*4), R10
-	MOVL        R10, Batch_results+8(CX)(R9*4)
-	MOVL        84(SP), R10
-	MOVBLZX     (R8)(R10*1), R10
-	MOVQ        kernelTables_ce+rootSlots_slotMasks+slotMasks_masks+0(AX)(R10*8), R10
-	MOVL        44(SP), R11
-	MOVBLZX     (DI)(R11*1), R11
-	ORQ         kernelTables_subscriber+rootSlots_slotMasks+slotMasks_masks+0(AX)(R11*8), R10
-	MOVL        12(SP), R11
-	MOVBLZX     (SI)(R11*1), R11
-	ANDQ        kernelTables_remote+rootSlots_slotMasks+slotMasks_masks+0(AX)(R11*8), R10
-	MOVBLZX     Batch_Transport+12(CX)(R9*4), R11
-	ANDQ        (BX)(R11*8), R10
-	MOVWLZX     Batch_Transport+14(CX)(R9*4), R11
-	MOVBLZX     kernelTables_remotePort+portSlots_slots+0(AX)(R11*1), R11
-	ANDQ        kernelTables_remotePort+portSlots_slotMasks+slotMasks_masks+0(AX)(R11*8), R10
-	MOVWLZX     asmQueries_Port+6(DX)(R9*2), R11
-	MOVBLZX     kernelTables_subscriberPort+portSlots_slots+0(AX)(R11*1), R11
-	ANDQ        kernelTables_subscriberPort+portSlots_slotMasks+slotMasks_masks+0(AX)(R11*8), R10
-	TZCNTQ      R10, R10
-	MOVL        kernelTables_results+0(AX)(R10*4), R10
-	MOVL        R10, Batch_results+12(CX)(R9*4)
-	MOVL        72(SP), R10
-	MOVBLZX     (R8)(R10*1), R10
-	MOVQ        kernelTables_ce+rootSlots_slotMasks+slotMasks_masks+0(AX)(R10*8), R10
-	MOVL        48(SP), R11
-	MOVBLZX     (DI)(R11*1), R11
-	ORQ         kernelTables_subscriber+rootSlots_slotMasks+slotMasks_masks+0(AX)(R11*8), R10
-	MOVL        16(SP), R11
-	MOVBLZX     (SI)(R11*1), R11
-	ANDQ        kernelTables_remote+rootSlots_slotMasks+slotMasks_masks+0(AX)(R11*8), R10
-	MOVBLZX     Batch_Transport+16(CX)(R9*4), R11
-	ANDQ        (BX)(R11*8), R10
-	MOVWLZX     Batch_Transport+18(CX)(R9*4), R11
-	MOVBLZX     kernelTables_remotePort+portSlots_slots+0(AX)(R11*1), R11
-	ANDQ        kernelTables_remotePort+portSlots_slotMasks+slotMasks_masks+0(AX)(R11*8), R10
-	MOVWLZX     asmQueries_Port+8(DX)(R9*2), R11
-	MOVBLZX     kernelTables_subscriberPort+portSlots_slots+0(AX)(R11*1), R11
-	ANDQ        kernelTables_subscriberPort+portSlots_slotMasks+slotMasks_masks+0(AX)(R11*8), R10
-	TZCNTQ      R10, R10
-	MOVL        kernelTables_results+0(AX)(R10*4), R10
-	MOVL        R10, Batch_results+16(CX)(R9*4)
-	MOVL        88(SP), R10
-	MOVBLZX     (R8)(R10*1), R10
-	MOVQ        kernelTables_ce+rootSlots_slotMasks+slotMasks_masks+0(AX)(R10*8), R10
-	MOVL        52(SP), R11
-	MOVBLZX     (DI)(R11*1), R11
-	ORQ         kernelTables_subscriber+rootSlots_slotMasks+slotMasks_masks+0(AX)(R11*8), R10
-	MOVL        20(SP), R11
-	MOVBLZX     (SI)(R11*1), R11
-	ANDQ        kernelTables_remote+rootSlots_slotMasks+slotMasks_masks+0(AX)(R11*8), R10
-	MOVBLZX     Batch_Transport+20(CX)(R9*4), R11
-	ANDQ        (BX)(R11*8), R10
-	MOVWLZX     Batch_Transport+22(CX)(R9*4), R11
-	MOVBLZX     kernelTables_remotePort+portSlots_slots+0(AX)(R11*1), R11
-	ANDQ        kernelTables_remotePort+portSlots_slotMasks+slotMasks_masks+0(AX)(R11*8), R10
-	MOVWLZX     asmQueries_Port+10(DX)(R9*2), R11
-	MOVBLZX     kernelTables_subscriberPort+portSlots_slots+0(AX)(R11*1), R11
-	ANDQ        kernelTables_subscriberPort+portSlots_slotMasks+slotMasks_masks+0(AX)(R11*8), R10
-	TZCNTQ      R10, R10
-	MOVL        kernelTables_results+0(AX)(R10*4), R10
-	MOVL        R10, Batch_results+20(CX)(R9*4)
-	MOVL        76(SP), R10
-	MOVBLZX     (R8)(R10*1), R10
-	MOVQ        kernelTables_ce+rootSlots_slotMasks+slotMasks_masks+0(AX)(R10*8), R10
-	MOVL        56(SP), R11
-	MOVBLZX     (DI)(R11*1), R11
-	ORQ         kernelTables_subscriber+rootSlots_slotMasks+slotMasks_masks+0(AX)(R11*8), R10
-	MOVL        24(SP), R11
-	MOVBLZX     (SI)(R11*1), R11
-	ANDQ        kernelTables_remote+rootSlots_slotMasks+slotMasks_masks+0(AX)(R11*8), R10
-	MOVBLZX     Batch_Transport+24(CX)(R9*4), R11
-	ANDQ        (BX)(R11*8), R10
-	MOVWLZX     Batch_Transport+26(CX)(R9*4), R11
-	MOVBLZX     kernelTables_remotePort+portSlots_slots+0(AX)(R11*1), R11
-	ANDQ        kernelTables_remotePort+portSlots_slotMasks+slotMasks_masks+0(AX)(R11*8), R10
-	MOVWLZX     asmQueries_Port+12(DX)(R9*2), R11
-	MOVBLZX     kernelTables_subscriberPort+portSlots_slots+0(AX)(R11*1), R11
-	ANDQ        kernelTables_subscriberPort+portSlots_slotMasks+slotMasks_masks+0(AX)(R11*8), R10
-	TZCNTQ      R10, R10
-	MOVL        kernelTables_results+0(AX)(R10*4), R10
-	MOVL        R10, Batch_results+24(CX)(R9*4)
-	MOVL        92(SP), R10
-	MOVBLZX     (R8)(R10*1), R10
-	MOVQ        kernelTables_ce+rootSlots_slotMasks+slotMasks_masks+0(AX)(R10*8), R10
-	MOVL        60(SP), R11
-	MOVBLZX     (DI)(R11*1), R11
-	ORQ         kernelTables_subscriber+rootSlots_slotMasks+slotMasks_masks+0(AX)(R11*8), R10
-	MOVL        28(SP), R11
-	MOVBLZX     (SI)(R11*1), R11
-	ANDQ        kernelTables_remote+rootSlots_slotMasks+slotMasks_masks+0(AX)(R11*8), R10
-	MOVBLZX     Batch_Transport+28(CX)(R9*4), R11
-	ANDQ        (BX)(R11*8), R10
-	MOVWLZX     Batch_Transport+30(CX)(R9*4), R11
-	MOVBLZX     kernelTables_remotePort+portSlots_slots+0(AX)(R11*1), R11
-	ANDQ        kernelTables_remotePort+portSlots_slotMasks+slotMasks_masks+0(AX)(R11*8), R10
-	MOVWLZX     asmQueries_Port+14(DX)(R9*2), R11
-	MOVBLZX     kernelTables_subscriberPort+portSlots_slots+0(AX)(R11*1), R11
-	ANDQ        kernelTables_subscriberPort+portSlots_slotMasks+slotMasks_masks+0(AX)(R11*8), R10
-	TZCNTQ      R10, R10
-	MOVL        kernelTables_results+0(AX)(R10*4), R10
-	MOVL        R10, Batch_results+28(CX)(R9*4)
+	VMOVDQU     Y0, Batch_ceSlot+0(CX)(R9*4)
 
 	// Go on to the next eight lanes.
 	ADDQ $0x08, R9
 	CMPQ R9, end+32(FP)
-	JLT  step
+	JLT  index
+	XORL R9, R9
 
-	// The results are sorted afterwards, because a wide load must wait for narrow stores to finish.
+match:
+	MOVL    Batch_ceSlot+0(CX)(R9*4), R10
+	MOVBLZX (R8)(R10*1), R10
+	MOVQ    kernelTables_ce+rootSlots_slotMasks+slotMasks_masks+0(AX)(R10*8), R10
+	MOVL    Batch_subscriberSlot+0(CX)(R9*4), R11
+	MOVBLZX (DI)(R11*1), R11
+	ORQ     kernelTables_subscriber+rootSlots_slotMasks+slotMasks_masks+0(AX)(R11*8), R10
+	MOVL    Batch_remoteSlot+0(CX)(R9*4), R11
+	MOVBLZX (SI)(R11*1), R11
+	ANDQ    kernelTables_remote+rootSlots_slotMasks+slotMasks_masks+0(AX)(R11*8), R10
+	MOVBLZX Batch_Transport+0(CX)(R9*4), R11
+	ANDQ    (BX)(R11*8), R10
+	MOVWLZX Batch_Transport+2(CX)(R9*4), R11
+	MOVBLZX kernelTables_remotePort+portSlots_slots+0(AX)(R11*1), R11
+	ANDQ    kernelTables_remotePort+portSlots_slotMasks+slotMasks_masks+0(AX)(R11*8), R10
+	MOVWLZX asmQueries_Port+0(DX)(R9*2), R11
+	MOVBLZX kernelTables_subscriberPort+portSlots_slots+0(AX)(R11*1), R11
+	ANDQ    kernelTables_subscriberPort+portSlots_slotMasks+slotMasks_masks+0(AX)(R11*8), R10
+	TZCNTQ  R10, R10
+	MOVL    kernelTables_results+0(AX)(R10*4), R10
+	MOVL    R10, Batch_results+0(CX)(R9*4)
+	MOVL    Batch_ceSlot+16(CX)(R9*4), R10
+	MOVBLZX (R8)(R10*1), R10
+	MOVQ    kernelTables_ce+rootSlots_slotMasks+slotMasks_masks+0(AX)(R10*8), R10
+	MOVL    Batch_subscriberSlot+4(CX)(R9*4), R11
+	MOVBLZX (DI)(R11*1), R11
+	ORQ     kernelTables_subscriber+rootSlots_slotMasks+slotMasks_masks+0(AX)(R11*8), R10
+	MOVL    Batch_remoteSlot+4(CX)(R9*4), R11
+	MOVBLZX (SI)(R11*1), R11
+	ANDQ    kernelTables_remote+rootSlots_slotMasks+slotMasks_masks+0(AX)(R11*8), R10
+	MOVBLZX Batch_Transport+4(CX)(R9*4), R11
+	ANDQ    (BX)(R11*8), R10
+	MOVWLZX Batch_Transport+6(CX)(R9*4), R11
+	MOVBLZX kernelTables_remotePort+portSlots_slots+0(AX)(R11*1), R11
+	ANDQ    kernelTables_remotePort+portSlots_slotMasks+slotMasks_masks+0(AX)(R11*8), R10
+	MOVWLZX asmQueries_Port+2(DX)(R9*2), R11
+	MOVBLZX kernelTables_subscriberPort+portSlots_slots+0(AX)(R11*1), R11
+	ANDQ    kernelTables_subscriberPort+portSlots_slotMasks+slotMasks_masks+0(AX)(R11*8), R10
+	TZCNTQ  R10, R10
+	MOVL    kernelTables_results+0(AX)(R10*4), R10
+	MOVL    R10, Batch_results+4(CX)(R9*4)
+	MOVL    Batch_ceSlot+4(CX)(R9*4), R10
+	MOVBLZX (R8)(R10*1), R10
+	MOVQ    kernelTables_ce+rootSlots_slotMasks+slotMasks_masks+0(AX)(R10*8), R10
+	MOVL    Batch_subscriberSlot+8(CX)(R9*4), R11
+	MOVBLZX (DI)(R11*1), R11
+	ORQ     kernelTables_subscriber+rootSlots_slotMasks+slotMasks_masks+0(AX)(R11*8), R10
+	MOVL    Batch_remoteSlot+8(CX)(R9*4), R11
+	MOVBLZX (SI)(R11*1), R11
+	ANDQ    kernelTables_remote+rootSlots_slotMasks+slotMasks_masks+0(AX)(R11*8), R10
+	MOVBLZX Batch_Transport+8(CX)(R9*4), R11
+	ANDQ    (BX)(R11*8), R10
+	MOVWLZX Batch_Transport+10(CX)(R9*4), R11
+	MOVBLZX kernelTables_remotePort+portSlots_slots+0(AX)(R11*1), R11
+	ANDQ    kernelTables_remotePort+portSlots_slotMasks+slotMasks_masks+0(AX)(R11*8), R10
+	MOVWLZX asmQueries_Port+4(DX)(R9*2), R11
+	MOVBLZX kernelTables_subscriberPort+portSlots_slots+0(AX)(R11*1), R11
+	ANDQ    kernelTables_subscriberPort+portSlots_slotMasks+slotMasks_masks+0(AX)(R11*8), R10
+	TZCNTQ  R10, R10
+	MOVL    kernelTables_results+0(AX)(R10*4), R10
+	MOVL    R10, Batch_results+8(CX)(R9*4)
+	MOVL    Batch_ceSlot+20(CX)(R9*4), R10
+	MOVBLZX (R8)(R10*1), R10
+	MOVQ    kernelTables_ce+rootSlots_slotMasks+slotMasks_masks+0(AX)(R10*8), R10
+	MOVL    Batch_subscriberSlot+12(CX)(R9*4), R11
+	MOVBLZX (DI)(R11*1), R11
+	ORQ     kernelTables_subscriber+rootSlots_slotMasks+slotMasks_masks+0(AX)(R11*8), R10
+	MOVL    Batch_remoteSlot+12(CX)(R9*4), R11
+	MOVBLZX (SI)(R11*1), R11
+	ANDQ    kernelTables_remote+rootSlots_slotMasks+slotMasks_masks+0(AX)(R11*8), R10
+	MOVBLZX Batch_Transport+12(CX)(R9*4), R11
+	ANDQ    (BX)(R11*8), R10
+	MOVWLZX Batch_Transport+14(CX)(R9*4), R11
+	MOVBLZX kernelTables_remotePort+portSlots_slots+0(AX)(R11*1), R11
+	ANDQ    kernelTables_remotePort+portSlots_slotMasks+slotMasks_masks+0(AX)(R11*8), R10
+	MOVWLZX asmQueries_Port+6(DX)(R9*2), R11
+	MOVBLZX kernelTables_subscriberPort+portSlots_slots+0(AX)(R11*1), R11
+	ANDQ    kernelTables_subscriberPort+portSlots_slotMasks+slotMasks_masks+0(AX)(R11*8), R10
+	TZCNTQ  R10, R10
+	MOVL    kernelTables_results+0(AX)(R10*4), R10
+	MOVL    R10, Batch_results+12(CX)(R9*4)
+	MOVL    Batch_ceSlot+8(CX)(R9*4), R10
+	MOVBLZX (R8)(R10*1), R10
+	MOVQ    kernelTables_ce+rootSlots_slotMasks+slotMasks_masks+0(AX)(R10*8), R10
+	MOVL    Batch_subscriberSlot+16(CX)(R9*4), R11
+	MOVBLZX (DI)(R11*1), R11
+	ORQ     kernelTables_subscriber+rootSlots_slotMasks+slotMasks_masks+0(AX)(R11*8), R10
+	MOVL    Batch_remoteSlot+16(CX)(R9*4), R11
+	MOVBLZX (SI)(R11*1), R11
+	ANDQ    kernelTables_remote+rootSlots_slotMasks+slotMasks_masks+0(AX)(R11*8), R10
+	MOVBLZX Batch_Transport+16(CX)(R9*4), R11
+	ANDQ    (BX)(R11*8), R10
+	MOVWLZX Batch_Transport+18(CX)(R9*4), R11
+	MOVBLZX kernelTables_remotePort+portSlots_slots+0(AX)(R11*1), R11
+	ANDQ    kernelTables_remotePort+portSlots_slotMasks+slotMasks_masks+0(AX)(R11*8), R10
+	MOVWLZX asmQueries_Port+8(DX)(R9*2), R11
+	MOVBLZX kernelTables_subscriberPort+portSlots_slots+0(AX)(R11*1), R11
+	ANDQ    kernelTables_subscriberPort+portSlots_slotMasks+slotMasks_masks+0(AX)(R11*8), R10
+	TZCNTQ  R10, R10
+	MOVL    kernelTables_results+0(AX)(R10*4), R10
+	MOVL    R10, Batch_results+16(CX)(R9*4)
+	MOVL    Batch_ceSlot+24(CX)(R9*4), R10
+	MOVBLZX (R8)(R10*1), R10
+	MOVQ    kernelTables_ce+rootSlots_slotMasks+slotMasks_masks+0(AX)(R10*8), R10
+	MOVL    Batch_subscriberSlot+20(CX)(R9*4), R11
+	MOVBLZX (DI)(R11*1), R11
+	ORQ     kernelTables_subscriber+rootSlots_slotMasks+slotMasks_masks+0(AX)(R11*8), R10
+	MOVL    Batch_remoteSlot+20(CX)(R9*4), R11
+	MOVBLZX (SI)(R11*1), R11
+	ANDQ    kernelTables_remote+rootSlots_slotMasks+slotMasks_masks+0(AX)(R11*8), R10
+	MOVBLZX Batch_Transport+20(CX)(R9*4), R11
+	ANDQ    (BX)(R11*8), R10
+	MOVWLZX Batch_Transport+22(CX)(R9*4), R11
+	MOVBLZX kernelTables_remotePort+portSlots_slots+0(AX)(R11*1), R11
+	ANDQ    kernelTables_remotePort+portSlots_slotMasks+slotMasks_masks+0(AX)(R11*8), R10
+	MOVWLZX asmQueries_Port+10(DX)(R9*2), R11
+	MOVBLZX kernelTables_subscriberPort+portSlots_slots+0(AX)(R11*1), R11
+	ANDQ    kernelTables_subscriberPort+portSlots_slotMasks+slotMasks_masks+0(AX)(R11*8), R10
+	TZCNTQ  R10, R10
+	MOVL    kernelTables_results+0(AX)(R10*4), R10
+	MOVL    R10, Batch_results+20(CX)(R9*4)
+	MOVL    Batch_ceSlot+12(CX)(R9*4), R10
+	MOVBLZX (R8)(R10*1), R10
+	MOVQ    kernelTables_ce+rootSlots_slotMasks+slotMasks_masks+0(AX)(R10*8), R10
+	MOVL    Batch_subscriberSlot+24(CX)(R9*4), R11
+	MOVBLZX (DI)(R11*1), R11
+	ORQ     kernelTables_subscriber+rootSlots_slotMasks+slotMasks_masks+0(AX)(R11*8), R10
+	MOVL    Batch_remoteSlot+24(CX)(R9*4), R11
+	MOVBLZX (SI)(R11*1), R11
+	ANDQ    kernelTables_remote+rootSlots_slotMasks+slotMasks_masks+0(AX)(R11*8), R10
+	MOVBLZX Batch_Transport+24(CX)(R9*4), R11
+	ANDQ    (BX)(R11*8), R10
+	MOVWLZX Batch_Transport+26(CX)(R9*4), R11
+	MOVBLZX kernelTables_remotePort+portSlots_slots+0(AX)(R11*1), R11
+	ANDQ    kernelTables_remotePort+portSlots_slotMasks+slotMasks_masks+0(AX)(R11*8), R10
+	MOVWLZX asmQueries_Port+12(DX)(R9*2), R11
+	MOVBLZX kernelTables_subscriberPort+portSlots_slots+0(AX)(R11*1), R11
+	ANDQ    kernelTables_subscriberPort+portSlots_slotMasks+slotMasks_masks+0(AX)(R11*8), R10
+	TZCNTQ  R10, R10
+	MOVL    kernelTables_results+0(AX)(R10*4), R10
+	MOVL    R10, Batch_results+24(CX)(R9*4)
+	MOVL    Batch_ceSlot+28(CX)(R9*4), R10
+	MOVBLZX (R8)(R10*1), R10
+	MOVQ    kernelTables_ce+rootSlots_slotMasks+slotMasks_masks+0(AX)(R10*8), R10
+	MOVL    Batch_subscriberSlot+28(CX)(R9*4), R11
+	MOVBLZX (DI)(R11*1), R11
+	ORQ     kernelTables_subscriber+rootSlots_slotMasks+slotMasks_masks+0(AX)(R11*8), R10
+	MOVL    Batch_remoteSlot+28(CX)(R9*4), R11
+	MOVBLZX (SI)(R11*1), R11
+	ANDQ    kernelTables_remote+rootSlots_slotMasks+slotMasks_masks+0(AX)(R11*8), R10
+	MOVBLZX Batch_Transport+28(CX)(R9*4), R11
+	ANDQ    (BX)(R11*8), R10
+	MOVWLZX Batch_Transport+30(CX)(R9*4), R11
+	MOVBLZX kernelTables_remotePort+portSlots_slots+0(AX)(R11*1), R11
+	ANDQ    kernelTables_remotePort+portSlots_slotMasks+slotMasks_masks+0(AX)(R11*8), R10
+	MOVWLZX asmQueries_Port+14(DX)(R9*2), R11
+	MOVBLZX kernelTables_subscriberPort+portSlots_slots+0(AX)(R11*1), R11
+	ANDQ    kernelTables_subscriberPort+portSlots_slotMasks+slotMasks_masks+0(AX)(R11*8), R10
+	TZCNTQ  R10, R10
+	MOVL    kernelTables_results+0(AX)(R10*4), R10
+	MOVL    R10, Batch_results+28(CX)(R9*4)
+
+	// Go on to the next eight lanes.
+	ADDQ $0x08, R9
+	CMPQ R9, end+32(FP)
+	JLT  match
 	XORL AX, AX
 
 sort:
@@ -231,9 +238,11 @@ sort:
 	VMOVMSKPS Y0, DX
 	SHLXQ     AX, DX, DX
 	ORQ       DX, acting+56(FP)
-	ADDQ      $0x08, AX
-	CMPQ      AX, end+32(FP)
-	JLT       sort
+
+	// Go on to the next eight lanes.
+	ADDQ $0x08, AX
+	CMPQ AX, end+32(FP)
+	JLT  sort
 	VZEROUPPER
 	RET
 

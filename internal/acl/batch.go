@@ -12,6 +12,8 @@ type Batch struct {
 	Remote    [lanes.Count]addr.V4
 	Transport [lanes.Count]uint32 // as made by Transport
 	results   [lanes.Count]uint32
+
+	remoteSlot, subscriberSlot, ceSlot [lanes.Count]uint32 //nolint:unused // only the assembly uses them
 }
 
 // Transport joins a protocol and a far port, for a Batch.

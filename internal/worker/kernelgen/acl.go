@@ -2,8 +2,9 @@ package main
 
 import "mapbr/internal/worker/lanes"
 
-// matchFilters emits acl.List.Match for a batch. It finds the slots of eight packets' addresses at
-// once, and then reads each one's masks. No branch depends on a packet, so the cache misses overlap.
+// matchFilters emits acl.List.Match for a batch. One loop finds the slots of the addresses, and the
+// next reads each packet's masks. No branch depends on a packet, so the cache misses overlap.
+// The loops are apart because a load must wait for a recent store of another width.
 func matchFilters(a *asm) {
 	a.kernel("matchAVX2")
 	m := matcher{asm: a, tables: a.load(a.arg("k")), batch: a.load(a.arg("b")), queries: a.load(a.arg("q")), protocols: a.load(a.arg("protocols"))}
@@ -12,12 +13,15 @@ func matchFilters(a *asm) {
 	for _, set := range sets {
 		a.MOVQ(imm32(0), a.result(set))
 	}
-	a.eachStep(func(step gpr) {
-		a.Comment("node.index")
+	a.Comment("node.index")
+	a.eachStepAt("index", func(step gpr) {
+		m.step = step
 		m.storeIndexes(remote, m.index4(remote, a.element(m.batch, "Batch.Remote", 4, step)))
 		m.storeIndexes(subscriber, m.index4(subscriber, a.element(m.queries, "asmQueries.IPv4", 4, step)))
 		m.storeIndexes(ce, m.index6(ce, a.element16(m.queries, "asmQueries.IPv6", step)))
-
+	})
+	a.eachStepAt("match", func(step gpr) {
+		m.step = step
 		results := a.element(m.batch, "Batch.results", 4, step)
 		for lane := range lanes.PerVector {
 			transport, all := a.element(m.batch, "Batch.Transport", 4, step).Offset(4*lane), a.GP64()
@@ -32,36 +36,31 @@ func matchFilters(a *asm) {
 			a.MOVL(all.As32(), results.Offset(4*lane))
 		}
 	})
-
-	a.Comment("The results are sorted afterwards, because a wide load must wait for narrow stores to finish.")
-	step := a.zeroed()
-	a.Label("sort")
-	results := a.loadVector(a.element(m.batch, "Batch.results", 4, step))
-	for i, set := range sets {
-		a.addToSet(a.result(set), step, a.shiftLeft(results, imm8(i)))
-	}
-	a.ADDQ(imm8(lanes.PerVector), step)
-	a.CMPQ(step, a.arg("end"))
-	a.JLT(label("sort"))
+	a.eachStepAt("sort", func(step gpr) {
+		results := a.loadVector(a.element(m.batch, "Batch.results", 4, step))
+		for i, set := range sets {
+			a.addToSet(a.result(set), step, a.shiftLeft(results, imm8(i)))
+		}
+	})
 	a.leave()
 }
 
 // A matcher holds the registers of that kernel.
 type matcher struct {
 	*asm
-	tables, batch, queries, protocols gpr
+	tables, batch, queries, protocols, step gpr
 }
 
 // A root is one of the rootSlots.
 type root struct {
 	path    string
 	slots   gpr
-	indexes mem // on the stack, for one step
+	indexes string // an array of the Batch
 }
 
 func (m *matcher) newRoot(field string) root {
 	slots, _ := m.slice(m.tables, "kernelTables."+field+".slots")
-	return root{"kernelTables." + field, m.load(slots), m.AllocLocal(4 * lanes.PerVector)}
+	return root{"kernelTables." + field, m.load(slots), "Batch." + field + "Slot"}
 }
 
 func (m *matcher) operand(r root, name string) mem { return m.field(m.tables, r.path+"."+name, 32) }
@@ -82,12 +81,12 @@ func (m *matcher) index6(r root, addresses mem) vector {
 }
 
 func (m *matcher) storeIndexes(r root, indexes vector) {
-	m.VMOVDQU(m.apply(m.VPMINUD, m.operand(r, "last"), indexes), r.indexes)
+	m.VMOVDQU(m.apply(m.VPMINUD, m.operand(r, "last"), indexes), m.element(m.batch, r.indexes, 4, m.step))
 }
 
 func (m *matcher) rootMask(r root, place int) mem {
 	index := m.GP64()
-	m.MOVL(r.indexes.Offset(4*place), index.As32())
+	m.MOVL(m.element(m.batch, r.indexes, 4, m.step).Offset(4*place), index.As32())
 	return m.element(m.tables, r.path+".slotMasks.masks", 8, m.loadByte(at(r.slots).Idx(index, 1)))
 }
 

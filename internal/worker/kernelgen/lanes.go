@@ -81,14 +81,17 @@ func (a *asm) prefetch(base mem, o offsets) {
 
 // eachStep emits a loop over the lanes below the kernel's argument end, eight at a
 // step. The body gets the number of its first lane.
-func (a *asm) eachStep(body func(step gpr)) {
+func (a *asm) eachStep(body func(step gpr)) { a.eachStepAt("step", body) }
+
+// eachStepAt is eachStep for a kernel with several loops, which need a label each.
+func (a *asm) eachStepAt(start label, body func(step gpr)) {
 	step := a.zeroed()
-	a.Label("step")
+	a.Label(string(start))
 	body(step)
 	a.Comment("Go on to the next eight lanes.")
 	a.ADDQ(imm8(lanes.PerVector), step)
 	a.CMPQ(step, a.arg("end"))
-	a.JLT(label("step"))
+	a.JLT(start)
 }
 
 // addToSet adds to a lanes.Set the lanes of a step whose word has its top bit set.
