@@ -2,15 +2,18 @@ package acl
 
 import (
 	"cmp"
+	"math/bits"
 	"slices"
 
 	"mapbr/filter"
 	"mapbr/rules"
 )
 
-// These are the least widths of the tries' roots. Remote addresses reach all of theirs, so it is kept
-// small. Subscribers lie in a few pools, and their root must reach past the bits that tell those apart.
-const remoteRootBits, poolRootBits = 12, 20
+// These are the widths of the tries' roots. With 128 slots for each prefix, one random address in 128 leaves the root.
+// Subscribers lie in a few pools, so their traffic reaches only a small part of their root, which must be wider.
+
+func remoteRootBits(prefixes []prefix) int { return min(max(bits.Len(uint(len(prefixes)))+7, 12), 20) }
+func poolRootBits(prefixes []prefix) int   { return min(bits.Len(uint(len(prefixes)))+14, 20) }
 
 // Compile compiles fewer than None filters. The table says who their subscribers are. With no filters it returns nil.
 func Compile(filters []filter.Filter, table *rules.Table) *List {
@@ -27,9 +30,9 @@ func Compile(filters []filter.Filter, table *rules.Table) *List {
 	l.remotePort.build(c, func(f *filter.Filter) []filter.PortRange { return f.RemotePort })
 	l.subscriberPort.build(c, func(f *filter.Filter) []filter.PortRange { return f.SubscriberPort })
 	anyRemote := c.vectorOf(func(f *filter.Filter) bool { return f.Remote == nil })
-	l.remote.build(remotes, remoteRootBits, anyRemote)
-	l.subscriber.build(subscribers, poolRootBits, c.vectorOf(func(f *filter.Filter) bool { return f.Subscriber == nil }))
-	l.ce.build(ces, poolRootBits, make(vector, c.words))
+	l.remote.build(remotes, remoteRootBits(remotes), anyRemote)
+	l.subscriber.build(subscribers, poolRootBits(subscribers), c.vectorOf(func(f *filter.Filter) bool { return f.Subscriber == nil }))
+	l.ce.build(ces, poolRootBits(ces), make(vector, c.words))
 	l.kernel = newKernelTables(l, remotes, anyRemote)
 	return l
 }

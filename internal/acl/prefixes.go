@@ -82,13 +82,11 @@ type union struct {
 	bit int
 }
 
-// build takes the least width of the root, and the filters that accept every address.
+// build takes the width of the root, and the filters that accept every address.
 func (f *prefixField) build(prefixes []prefix, rootBits int, wildcards vector) {
-	const mostRootBits, spareBits = 20, 7 // With 128 slots for each prefix, one random address in 128 leaves the root.
 	b := trieBuilder{f, newRowBuilder(&f.rowTable, len(wildcards)), map[union]row{}}
 	sortPrefixes(prefixes)
-	width := min(max(bits.Len(uint(len(prefixes)))+spareBits, rootBits), mostRootBits)
-	f.root = b.addNode(prefixes, 0, width, b.rows.rowOf(wildcards))
+	f.root = b.addNode(prefixes, 0, rootBits, b.rows.rowOf(wildcards))
 	f.slots = append(resident.Aligned[row](len(f.slots))[:0], f.slots...)
 	for _, slot := range f.slots {
 		if slot&isNode == 0 {
