@@ -48,6 +48,7 @@ var peers = map[string][]peer{
 	"bindings":   {{smallTable, 0.7}, {smallTableManyFlows, 0.7}},
 	"fragments":  {{report.Testpmd, 0}},
 
+	"unmatched":    {{unconfigured, 0.85}},
 	"filters-20":   {{unconfigured, 0.85}},
 	"filters-1000": {{unconfigured, 0.7}},
 	"prefixes":     {{unconfigured, 0.7}},

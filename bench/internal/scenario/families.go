@@ -25,6 +25,7 @@ func families() []family {
 		{"fragments", "Fragments", both, Scenario{traffic: mix(workload.TwoFragments(workload.Large))}},
 
 		// Filters, limits and sampling.
+		{"unmatched", "20 filters, which next to no packet matches", both, Scenario{extras: unmatched(20)}},
 		{"filters-20", "20 filters", both, Scenario{extras: filters(20)}},
 		{"filters-1000", "1,000 filters", both, Scenario{extras: filters(1000), Flows: ManyFlows}},
 		{"prefixes", "A list of 100,000 prefixes", both, Scenario{extras: blockList, Flows: ManyFlows}},
@@ -84,6 +85,13 @@ func bindings(n int) func() []rules.Domain {
 func filters(n int) func([]workload.Flow) workload.Extras {
 	return func(flows []workload.Flow) workload.Extras {
 		return workload.Extras{Filters: workload.Filters(flows, n)}
+	}
+}
+
+// unmatched leaves out the last filter, which matches everything.
+func unmatched(n int) func([]workload.Flow) workload.Extras {
+	return func(flows []workload.Flow) workload.Extras {
+		return workload.Extras{Filters: workload.Filters(flows, n+1)[:n]}
 	}
 }
 
